@@ -1,0 +1,1 @@
+//! Internal to troupe: bond members, rebalancing and LACP.

@@ -1,0 +1,76 @@
+//! The top of the desired state, and the settings that belong to no bridge.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::{BridgeConfig, SslSettings};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Config {
+    pub daemon: DaemonSettings,
+    pub actors: ActorCounts,
+    pub metrics: MetricsListen,
+    pub ssl: Option<SslSettings>,
+    pub bridges: Vec<BridgeConfig>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct DaemonSettings {
+    pub run_dir: PathBuf,
+    pub datapath: DatapathChoice,
+    /// The most flows that the datapath caches.
+    pub flow_limit: usize,
+    /// How long an unused flow stays cached.
+    pub max_idle: Duration,
+    /// Off, a flow is cached on its first packet instead of its second.
+    pub bloom_admission: bool,
+}
+
+impl Default for DaemonSettings {
+    fn default() -> Self {
+        Self {
+            run_dir: PathBuf::from("/run/troupe"),
+            datapath: DatapathChoice::Auto,
+            flow_limit: 200_000,
+            max_idle: Duration::from_secs(10),
+            bloom_admission: true,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DatapathChoice {
+    Auto,
+    Kernel,
+    Userspace,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ActorCounts {
+    pub upcall_handlers: usize,
+    pub kflow_installers: usize,
+    pub openflow_threads: usize,
+}
+
+impl Default for ActorCounts {
+    fn default() -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self { upcall_handlers: cores.min(4), kflow_installers: 1, openflow_threads: 1 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum MetricsListen {
+    /// [`MetricsListen::DEFAULT_ADDRESS`], or a warning if that is taken.
+    #[default]
+    Default,
+    /// An address that the user chose: failing to bind it is an error.
+    At(SocketAddr),
+    Off,
+}
+
+impl MetricsListen {
+    pub const DEFAULT_ADDRESS: SocketAddr =
+        SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 9477);
+}

@@ -1,0 +1,17 @@
+//! Internal to troupe: the typed, validated configuration.
+
+mod bond;
+mod bridge;
+mod daemon;
+mod mac;
+mod openflow;
+mod port;
+mod vlan;
+
+pub use bond::{BondConfig, BondMode, BondSettings, LacpMode, LacpTime, RebalanceSettings};
+pub use bridge::{BridgeConfig, BridgeSettings, StaticMac};
+pub use daemon::{ActorCounts, Config, DaemonSettings, DatapathChoice, MetricsListen};
+pub use mac::MacAddr;
+pub use openflow::{ControllerTarget, FailMode, OpenFlowSettings, OpenFlowVersion, SslSettings};
+pub use port::{PortConfig, PortType};
+pub use vlan::{VlanConfig, VlanMode, VlanSet};

@@ -1,0 +1,63 @@
+//! How a bridge meets its controllers.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct OpenFlowSettings {
+    pub controllers: Vec<ControllerTarget>,
+    pub fail_mode: FailMode,
+    pub protocols: Vec<OpenFlowVersion>,
+    /// The silence after which a controller is sent an echo request; zero for never.
+    pub inactivity_probe: Duration,
+    pub max_backoff: Duration,
+    /// Packet-ins a second for each controller; zero for no limit.
+    pub controller_rate_limit: u32,
+    pub controller_burst_limit: u32,
+}
+
+impl Default for OpenFlowSettings {
+    fn default() -> Self {
+        Self {
+            controllers: Vec::new(),
+            fail_mode: FailMode::Standalone,
+            protocols: vec![OpenFlowVersion::V1_0, OpenFlowVersion::V1_3, OpenFlowVersion::V1_4],
+            inactivity_probe: Duration::from_secs(5),
+            max_backoff: Duration::from_secs(8),
+            controller_rate_limit: 10_000,
+            controller_burst_limit: 2_500,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FailMode {
+    Standalone,
+    Secure,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum OpenFlowVersion {
+    V1_0,
+    V1_3,
+    V1_4,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum ControllerTarget {
+    Tcp { host: String, port: u16 },
+    Ssl { host: String, port: u16 },
+    Unix(PathBuf),
+    ListenTcp(SocketAddr),
+    ListenSsl(SocketAddr),
+    ListenUnix(PathBuf),
+}
+
+/// PEM files.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SslSettings {
+    pub private_key: PathBuf,
+    pub certificate: PathBuf,
+    pub ca_cert: PathBuf,
+}

@@ -1,0 +1,1 @@
+//! Internal to troupe: the rule classifier.

@@ -1,0 +1,1 @@
+//! Internal to troupe: the datapath of the Linux openvswitch module.

@@ -1,0 +1,1 @@
+//! Internal to troupe: reading flow keys from frames and applying actions to them.

@@ -1,0 +1,1 @@
+//! Internal to troupe: translation of a flow key into actions.

@@ -1,0 +1,1 @@
+//! Internal to troupe: upcall handlers and kflow installers.

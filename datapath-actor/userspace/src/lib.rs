@@ -1,0 +1,1 @@
+//! Internal to troupe: the datapath on packet sockets and TAP devices.

@@ -1,0 +1,11 @@
+//! What every actor is built from: a bounded mailbox, one timer, and a registry to be seen in.
+
+mod alarm;
+mod mailbox;
+mod registry;
+mod spawner;
+
+pub use alarm::Alarm;
+pub use mailbox::{Inbox, Mailbox, NoReply, Queued, Reply};
+pub use registry::{ActorStatus, Registry};
+pub use spawner::{Spawner, Thread};

@@ -1,0 +1,198 @@
+//! The flow key: every header field and piece of metadata that a decision can rest on.
+
+use std::ops::{Deref, DerefMut};
+
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
+
+use super::Field;
+use crate::ids::IfaceId;
+
+pub const REGISTER_COUNT: usize = 16;
+pub const MAX_VLAN_TAGS: usize = 2;
+pub const MAX_MPLS_LABELS: usize = 3;
+
+/// Set in a TCI if the tag is there. As in the kernel, it takes the place of the DEI bit.
+pub const VLAN_PRESENT: u16 = 0x1000;
+pub const VLAN_VID_MASK: u16 = 0x0fff;
+pub const VLAN_PCP_MASK: u16 = 0xe000;
+
+pub const FRAG_ANY: u8 = 1;
+pub const FRAG_LATER: u8 = 2;
+
+pub mod ethertype {
+    /// Stands for 802.2 frames, which have a length where others have a type.
+    pub const NONE: u16 = 0x05ff;
+    pub const IPV4: u16 = 0x0800;
+    pub const ARP: u16 = 0x0806;
+    pub const RARP: u16 = 0x8035;
+    pub const VLAN: u16 = 0x8100;
+    pub const IPV6: u16 = 0x86dd;
+    pub const SLOW_PROTOCOLS: u16 = 0x8809;
+    pub const MPLS: u16 = 0x8847;
+    pub const MPLS_MULTICAST: u16 = 0x8848;
+    pub const QINQ: u16 = 0x88a8;
+    pub const PBB: u16 = 0x88e7;
+}
+
+pub mod ip_proto {
+    pub const ICMP: u8 = 1;
+    pub const TCP: u8 = 6;
+    pub const UDP: u8 = 17;
+    pub const ICMPV6: u8 = 58;
+    pub const SCTP: u8 = 132;
+}
+
+/// Integers are in host order. A field of a header that the frame lacks, or that is cut short, is
+/// zero. The layout has no padding, so that a key can be masked and hashed as words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C, align(8))]
+pub struct FlowKey {
+    /// This and the next two fields exist only during translation: zero in a datapath's key.
+    pub regs: [u32; REGISTER_COUNT],
+    pub metadata: u64,
+    pub of_in_port: u32,
+    /// An [`IfaceId`].
+    pub in_port: u32,
+    pub recirc_id: u32,
+    pub dp_hash: u32,
+    pub tun_id: u64,
+    pub tun_src: u32,
+    pub tun_dst: u32,
+
+    pub eth_dst: [u8; 6],
+    pub eth_src: [u8; 6],
+    /// The type after the tags in `vlan_tci`. A VLAN type here means a third tag or, if the next
+    /// free TCI is zero, a tag that is cut short.
+    pub eth_type: u16,
+    pub padding_l2: u16,
+    /// Outermost first.
+    pub vlan_tci: [u16; MAX_VLAN_TAGS],
+    pub vlan_tpid: [u16; MAX_VLAN_TAGS],
+    /// Label stack entries, outermost first.
+    pub mpls_lse: [u32; MAX_MPLS_LABELS],
+    /// The whole I-TAG: priority and flags above the 24-bit service id.
+    pub pbb_itag: u32,
+
+    /// Also ARP's sender and target protocol addresses.
+    pub nw_src: u32,
+    pub nw_dst: u32,
+    pub ipv6_src: [u8; 16],
+    pub ipv6_dst: [u8; 16],
+    pub ipv6_label: u32,
+    pub nw_proto: u8,
+    pub nw_tos: u8,
+    pub nw_ttl: u8,
+    pub nw_frag: u8,
+    /// Also neighbour discovery's source and target link-layer addresses.
+    pub arp_sha: [u8; 6],
+    pub arp_tha: [u8; 6],
+    pub arp_op: u16,
+    /// OpenFlow's `OFPIEH_*` bits.
+    pub ipv6_exthdr: u16,
+
+    pub nd_target: [u8; 16],
+    /// Also ICMP's type and code.
+    pub tp_src: u16,
+    pub tp_dst: u16,
+    pub tcp_flags: u16,
+    pub padding_l4: u16,
+}
+
+pub const KEY_WORDS: usize = size_of::<FlowKey>() / 8;
+
+/// The word at which each of metadata, layer 2, layer 3 and layer 4 ends.
+pub const STAGE_ENDS: [usize; 4] = [
+    std::mem::offset_of!(FlowKey, eth_dst) / 8,
+    std::mem::offset_of!(FlowKey, nw_src) / 8,
+    std::mem::offset_of!(FlowKey, nd_target) / 8,
+    KEY_WORDS,
+];
+
+impl Default for FlowKey {
+    fn default() -> Self {
+        Self::new_zeroed()
+    }
+}
+
+impl FlowKey {
+    #[inline]
+    pub fn words(&self) -> &[u64; KEY_WORDS] {
+        zerocopy::transmute_ref!(self)
+    }
+
+    #[inline]
+    pub fn words_mut(&mut self) -> &mut [u64; KEY_WORDS] {
+        zerocopy::transmute_mut!(self)
+    }
+
+    pub fn iface(&self) -> IfaceId {
+        IfaceId(self.in_port)
+    }
+
+    pub fn masked(&self, mask: &FlowMask) -> Self {
+        let mut masked = *self;
+        masked.words_mut().iter_mut().zip(mask.words()).for_each(|(word, bits)| *word &= bits);
+        masked
+    }
+
+    /// Whether both keys have the same value in every bit of `mask`.
+    pub fn agrees_with(&self, other: &Self, mask: &FlowMask) -> bool {
+        let pairs = self.words().iter().zip(other.words());
+        pairs.zip(mask.words()).all(|((ours, theirs), bits)| (ours ^ theirs) & bits == 0)
+    }
+
+    pub fn is_ip(&self) -> bool {
+        matches!(self.eth_type, ethertype::IPV4 | ethertype::IPV6)
+    }
+
+    pub fn is_mpls(&self) -> bool {
+        matches!(self.eth_type, ethertype::MPLS | ethertype::MPLS_MULTICAST)
+    }
+}
+
+/// The bits of a key that matter. Its fields are a key's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct FlowMask(pub FlowKey);
+
+impl FlowMask {
+    pub fn add(&mut self, field: Field) {
+        field.set(self, u128::MAX);
+    }
+
+    pub fn add_bits(&mut self, field: Field, bits: u128) {
+        let before = field.get(self);
+        field.set(self, before | bits);
+    }
+
+    pub fn add_mask(&mut self, other: &Self) {
+        self.words_mut().iter_mut().zip(other.words()).for_each(|(word, bits)| *word |= bits);
+    }
+
+    pub fn remove_mask(&mut self, other: &Self) {
+        self.words_mut().iter_mut().zip(other.words()).for_each(|(word, bits)| *word &= !bits);
+    }
+
+    /// Whether every bit of `other` is in this mask.
+    pub fn contains(&self, other: &Self) -> bool {
+        self.words().iter().zip(other.words()).all(|(ours, theirs)| theirs & !ours == 0)
+    }
+
+    /// The index and bits of each word that is not wholly wildcarded.
+    pub fn used_words(&self) -> impl Iterator<Item = (usize, u64)> + '_ {
+        self.words().iter().copied().enumerate().filter(|&(_, bits)| bits != 0)
+    }
+}
+
+impl Deref for FlowMask {
+    type Target = FlowKey;
+
+    fn deref(&self) -> &FlowKey {
+        &self.0
+    }
+}
+
+impl DerefMut for FlowMask {
+    fn deref_mut(&mut self) -> &mut FlowKey {
+        &mut self.0
+    }
+}

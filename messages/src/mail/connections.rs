@@ -1,0 +1,18 @@
+use super::FollowsTopology;
+use crate::actor::Reply;
+use crate::ids::{BridgeId, IfaceId};
+use crate::openflow::model::PacketIn;
+
+/// For the actor that opens, accepts and keeps track of OpenFlow connections.
+#[derive(Debug)]
+pub enum ConnectionsMessage {
+    TopologyChanged(Reply<()>),
+    /// Packet-driven, each with the interface that it came from.
+    PacketIns(Vec<(BridgeId, IfaceId, PacketIn)>),
+}
+
+impl FollowsTopology for ConnectionsMessage {
+    fn topology_changed(done: Reply<()>) -> Self {
+        Self::TopologyChanged(done)
+    }
+}

@@ -1,0 +1,42 @@
+//! Each actor's messages, and the address book of their mailboxes.
+//!
+//! Control messages flow one way, so that no two actors can wait on each other: from the
+//! reconciler to the owners of state, and from those to the installers and handlers. What flows
+//! back is a reply, a shared counter, or a packet-driven message that is shed under load.
+
+mod bond;
+mod connections;
+mod flow_tables;
+mod handler;
+mod installer;
+mod learner;
+mod reconciler;
+mod supervisor;
+
+pub use bond::*;
+pub use connections::*;
+pub use flow_tables::*;
+pub use handler::{FrameSender, HandlerMessage, Handlers, Injection, PortSource};
+pub use installer::{AdmittedFlow, CachedFlow, InstallerMessage, Installers, Urgency};
+pub use learner::{LearnerMessage, Sighting, Via};
+pub use reconciler::{LinkEvent, ReconcilerMessage};
+pub use supervisor::SupervisorMessage;
+
+use crate::actor::{Mailbox, Reply};
+
+/// An actor that follows the topology. It reads the new view itself, and replies once its own
+/// state, and every cached flow that rests on that state, agrees with it.
+pub trait FollowsTopology {
+    fn topology_changed(done: Reply<()>) -> Self;
+}
+
+#[derive(Clone, Debug)]
+pub struct Mailboxes {
+    pub reconciler: Mailbox<ReconcilerMessage>,
+    pub learner: Mailbox<LearnerMessage>,
+    pub bonds: Mailbox<BondMessage>,
+    pub flow_tables: Mailbox<FlowTablesMessage>,
+    pub connections: Mailbox<ConnectionsMessage>,
+    pub handlers: Handlers,
+    pub installers: Installers,
+}

@@ -1,0 +1,4 @@
+//! OpenFlow's vocabulary, the same for every protocol version.
+
+pub mod model;
+pub mod tables;

@@ -1,0 +1,145 @@
+//! The bridges, ports and interfaces that exist, as the reconciler publishes them.
+
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use troupe_config::{
+    BondSettings, BridgeSettings, DaemonSettings, MacAddr, PortType, SslSettings, VlanConfig,
+};
+
+use crate::counter::Counter;
+use crate::drops::Drops;
+use crate::ids::{BridgeId, IfaceId, PortId};
+
+#[derive(Clone, Debug, Default)]
+pub struct Topology {
+    pub daemon: Arc<DaemonSettings>,
+    pub ssl: Option<Arc<SslSettings>>,
+    pub bridges: OrdMap<BridgeId, Arc<Bridge>>,
+    pub ports: OrdMap<PortId, Arc<Port>>,
+    pub ifaces: OrdMap<IfaceId, Arc<Iface>>,
+    /// The drops of frames that belong to no interface.
+    pub stray_drops: Arc<Drops>,
+}
+
+impl Topology {
+    pub fn bridge_named(&self, name: &str) -> Option<&Arc<Bridge>> {
+        self.bridges.values().find(|bridge| bridge.name == name)
+    }
+
+    pub fn port_named(&self, name: &str) -> Option<&Arc<Port>> {
+        self.ports.values().find(|port| port.name == name)
+    }
+
+    pub fn iface_named(&self, name: &str) -> Option<&Arc<Iface>> {
+        self.ifaces.values().find(|iface| iface.name == name)
+    }
+
+    pub fn ports_of<'a>(&'a self, bridge: &'a Bridge) -> impl Iterator<Item = &'a Arc<Port>> {
+        bridge.ports.iter().filter_map(|id| self.ports.get(id))
+    }
+
+    /// In the order of their OpenFlow numbers.
+    pub fn ifaces_of<'a>(&'a self, bridge: &'a Bridge) -> impl Iterator<Item = &'a Arc<Iface>> {
+        bridge.ofports.values().filter_map(|id| self.ifaces.get(id))
+    }
+
+    pub fn drops_of(&self, iface: IfaceId) -> &Drops {
+        self.ifaces.get(&iface).map_or(&self.stray_drops, |iface| &iface.counters.drops)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Bridge {
+    pub id: BridgeId,
+    pub name: String,
+    pub settings: Arc<BridgeSettings>,
+    /// The configured value, or else one that is stable for this name on this host.
+    pub mac: MacAddr,
+    /// The configured value, or else `mac`.
+    pub datapath_id: u64,
+    pub ports: imbl::OrdSet<PortId>,
+    /// Every interface, attached or not, by OpenFlow port number.
+    pub ofports: OrdMap<u32, IfaceId>,
+    /// The ports that are bonds.
+    pub bonds: Vec<PortId>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Port {
+    pub id: PortId,
+    pub bridge: BridgeId,
+    pub name: String,
+    pub vlan: VlanConfig,
+    /// In the order of the configuration.
+    pub members: Vec<IfaceId>,
+    /// A bond that is configured with one member and no LACP is an ordinary port, and has none.
+    pub bond: Option<Arc<BondSettings>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Iface {
+    pub id: IfaceId,
+    pub bridge: BridgeId,
+    pub port: PortId,
+    pub name: String,
+    pub kind: PortType,
+    pub ofport: u32,
+    pub state: IfaceState,
+    /// The same for as long as the interface is configured.
+    pub counters: Arc<IfaceCounters>,
+}
+
+impl Iface {
+    pub fn link(&self) -> Option<&Link> {
+        match &self.state {
+            IfaceState::Attached(link) => Some(link),
+            IfaceState::Missing | IfaceState::Failed(_) => None,
+        }
+    }
+
+    pub fn is_attached(&self) -> bool {
+        self.link().is_some()
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.link().is_some_and(Link::is_up)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum IfaceState {
+    Attached(Link),
+    /// No device has this name. It is attached when one does.
+    Missing,
+    /// The device could not be attached, for this reason. It is tried again.
+    Failed(String),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Link {
+    /// Zero without a device, and for one of ours that was moved to another namespace.
+    pub ifindex: u32,
+    pub mac: MacAddr,
+    pub mtu: u32,
+    pub admin_up: bool,
+    pub carrier: bool,
+}
+
+impl Link {
+    pub fn is_up(&self) -> bool {
+        self.admin_up && self.carrier
+    }
+}
+
+/// Traffic is as the switch saw it. Handlers credit misses, and installers cached flows, so
+/// the cached part is as recent as the installers' last collection.
+#[derive(Debug, Default)]
+pub struct IfaceCounters {
+    pub rx: Arc<Counter>,
+    pub tx: Arc<Counter>,
+    /// Frames that missed the cache.
+    pub upcalls: Counter,
+    /// By input interface, except that a failed send counts against its output.
+    pub drops: Drops,
+}

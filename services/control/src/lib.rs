@@ -1,0 +1,1 @@
+//! Internal to troupe: the control socket and its commands.

@@ -1,0 +1,1 @@
+//! Internal to troupe: the owner of rules, groups and meters.

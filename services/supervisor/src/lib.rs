@@ -1,0 +1,1 @@
+//! Internal to troupe: actor threads and respawning.

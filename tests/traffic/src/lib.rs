@@ -1,0 +1,1 @@
+//! Internal to troupe: traffic generators for tests and benchmarks.
