@@ -69,7 +69,7 @@ fn ethernet(frame: &[u8], key: &mut FlowKey, layout: &mut Layout) -> Option<()> 
     at += 2;
     if eth_type < FIRST_ETHERTYPE {
         eth_type = ethertype::NONE;
-        if let Some([0xaa, 0xaa, _, 0, 0, 0, high @ 6.., low]) = array(frame, at) {
+        if let Some([0xaa, 0xaa, _, 0, 0, 0, high @ 6..=255, low]) = array(frame, at) {
             eth_type = u16::from_be_bytes([high, low]);
             at += 8;
         }
