@@ -1,7 +1,7 @@
 use super::FollowsTopology;
 use crate::actor::Reply;
 use crate::ids::{BridgeId, IfaceId};
-use crate::openflow::model::PacketIn;
+use crate::openflow::model::{FlowRemoved, PacketIn};
 
 /// For the actor that opens, accepts and keeps track of OpenFlow connections.
 #[derive(Debug)]
@@ -9,6 +9,8 @@ pub enum ConnectionsMessage {
     TopologyChanged(Reply<()>),
     /// Packet-driven, each with the interface that it came from.
     PacketIns(Vec<(BridgeId, IfaceId, PacketIn)>),
+    /// Rules that asked for their removal to be told.
+    FlowsRemoved(BridgeId, Vec<FlowRemoved>),
 }
 
 impl FollowsTopology for ConnectionsMessage {
