@@ -1,0 +1,140 @@
+//! The state of one translation, and the steps that every part of the pipeline records in it.
+
+use troupe_messages::counter::SharedAccount;
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, REGISTER_COUNT};
+use troupe_messages::view::{Bridge, Iface, Snapshot};
+
+use crate::{Effect, Input, Mode, Note, SlowReason, Translation};
+
+pub struct Context<'a> {
+    pub views: &'a Snapshot,
+    pub input: Input<'a>,
+    pub bridge: &'a Bridge,
+    /// The interface that the frame counts as coming from; none for a controller's own frame.
+    pub in_iface: Option<&'a Iface>,
+    /// The key of the frame as the actions so far leave it.
+    pub flow: FlowKey,
+    pub out: &'a mut Translation,
+    /// How far trace notes are indented.
+    pub depth: usize,
+    /// The words of `flow` that some table search saw changed.
+    rewritten: FlowMask,
+    delivered: bool,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(
+        views: &'a Snapshot,
+        input: Input<'a>,
+        bridge: &'a Bridge,
+        in_iface: Option<&'a Iface>,
+        out: &'a mut Translation,
+    ) -> Self {
+        out.of_in_port = in_iface.map_or(0, |iface| iface.ofport);
+        out.dependencies.push(Dependency::Bridge(bridge.id));
+        let flow = FlowKey { of_in_port: out.of_in_port, ..*input.key };
+        let rewritten = FlowMask::default();
+        Self { views, input, bridge, in_iface, flow, out, depth: 0, rewritten, delivered: false }
+    }
+
+    /// Adds a field to the mask and returns its value. Whoever shifts the stack of tags or labels
+    /// consults all of it, since a position then no longer names the same header in the key.
+    pub fn consult(&mut self, field: Field) -> u128 {
+        self.out.mask.add(field);
+        field.get(&self.flow)
+    }
+
+    pub fn depend(&mut self, dependency: Dependency) {
+        self.out.dependencies.push(dependency);
+    }
+
+    pub fn account(&mut self, account: SharedAccount) {
+        self.out.accounts.push(account);
+    }
+
+    /// Records that `flow` is about to be looked up in a table of the current bridge.
+    pub fn search_table(&mut self, table: u8) {
+        self.depend(Dependency::Table(self.bridge.id, table));
+        let original = FlowKey { of_in_port: self.out.of_in_port, ..*self.input.key };
+        let pairs = original.words().iter().zip(self.flow.words());
+        for (rewritten, (before, now)) in self.rewritten.words_mut().iter_mut().zip(pairs) {
+            if before != now {
+                *rewritten = u64::MAX;
+            }
+        }
+    }
+
+    pub fn note(&mut self, text: impl FnOnce() -> String) {
+        if self.input.mode == Mode::Trace {
+            self.out.notes.push(Note { depth: self.depth, text: text() });
+        }
+    }
+
+    /// Gives the reason to report if the frame ends up going nowhere. The first one stands.
+    pub fn drop_because(&mut self, reason: DropReason) {
+        self.note(|| format!("not sent: {}", reason.meaning()));
+        self.out.drop.get_or_insert(reason);
+    }
+
+    pub fn keep_uncached(&mut self, reason: SlowReason) {
+        // Learning passes, so any other reason says more about the flow.
+        if self.out.slow.is_none_or(|earlier| earlier == SlowReason::Learning) {
+            self.out.slow = Some(reason);
+        }
+    }
+
+    /// Hands the frame to another actor. Such a frame is not dropped, and its flow is not cached.
+    pub fn deliver(&mut self, effect: Effect, reason: SlowReason) {
+        self.out.effects.push(effect);
+        self.keep_uncached(reason);
+        self.delivered = true;
+    }
+
+    /// Sends the frame, as it is now, out of an interface. The caller records its dependency on
+    /// that interface's link, or on all of them.
+    pub fn output(&mut self, iface: &Iface) {
+        if !iface.is_up() {
+            return self.drop_because(DropReason::OutputDown);
+        }
+        self.note(|| format!("output to {:?}", iface.name));
+        self.account(iface.counters.tx.clone());
+        if iface.kind.has_device() {
+            self.out.actions.push(Action::Output(iface.id));
+        }
+        self.delivered = true;
+    }
+
+    pub fn recirculate(&mut self, recirc_id: u32) {
+        self.out.actions.push(Action::Recirculate(recirc_id));
+        self.delivered = true;
+    }
+
+    /// Discards all that the frame was to do, for a translation that cannot be finished.
+    pub fn abort(&mut self, reason: DropReason) {
+        self.out.actions.clear();
+        self.out.effects.clear();
+        self.out.hold = false;
+        self.delivered = false;
+        self.out.drop = None;
+        self.drop_because(reason);
+    }
+
+    pub fn finish(self) {
+        let out = self.out;
+        let useful = out.actions.iter().rposition(Action::has_effect_alone);
+        out.actions.truncate(useful.map_or(0, |last| last + 1));
+        out.drop = (!self.delivered).then(|| out.drop.unwrap_or(DropReason::Rule));
+        out.dependencies.sort_unstable();
+        out.dependencies.dedup();
+
+        let mut pipeline_only = FlowMask::default();
+        pipeline_only.regs = [u32::MAX; REGISTER_COUNT];
+        pipeline_only.add(Field::Metadata);
+        pipeline_only.add(Field::OfInPort);
+        out.known_to_tables = out.mask;
+        out.known_to_tables.add_mask(&pipeline_only);
+        out.known_to_tables.remove_mask(&self.rewritten);
+        out.mask.remove_mask(&pipeline_only);
+    }
+}

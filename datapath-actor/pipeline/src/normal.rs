@@ -1,0 +1,221 @@
+//! The learning switch, which OpenFlow calls the NORMAL port.
+
+use troupe_config::{BondMode, MacAddr, VlanMode};
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::{
+    Action, Dependency, Field, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK, ethertype,
+};
+use troupe_messages::mail::{Sighting, Via};
+use troupe_messages::view::{MacEntry, MacKey, Port};
+
+use crate::context::Context;
+use crate::{Effect, SlowReason, announcement, bond};
+
+/// Forwards `context.flow`, and leaves the frame as it found it.
+pub fn forward(context: &mut Context<'_>) {
+    context.note(|| "learning switch".to_owned());
+    context.depth += 1;
+    if let Err(reason) = admit_and_send(context) {
+        context.drop_because(reason);
+    }
+    context.depth -= 1;
+}
+
+fn admit_and_send(context: &mut Context<'_>) -> Result<(), DropReason> {
+    let ports = &context.views.topology.ports;
+    let settings = &context.bridge.settings;
+    let input = context.in_iface.and_then(|iface| Some((iface, ports.get(&iface.port)?.as_ref())));
+    let in_port = input.map(|(_, port)| port);
+
+    context.consult(Field::EthDst);
+    if !settings.forward_bpdu && is_reserved(MacAddr(context.flow.eth_dst)) {
+        return Err(DropReason::ReservedMulticast);
+    }
+    let vlan = input_vlan(context, in_port)?;
+    let learns = !settings.flood_vlans.contains(&vlan);
+
+    if let Some((iface, port)) = input {
+        context.consult(Field::EthSrc);
+        let source = MacKey { bridge: context.bridge.id, vlan, mac: MacAddr(context.flow.eth_src) };
+        context.depend(Dependency::Mac(source));
+        let entry = context.views.macs.get(&source);
+        let via = match port.bond {
+            Some(_) => bond::admit(context, port, iface, vlan, entry.as_ref())?,
+            None => Via::PlainPort,
+        };
+        if learns && !source.mac.is_multicast() && source.mac != MacAddr::ZERO {
+            learn(context, source, entry, port, via);
+        }
+    }
+
+    let mut egress = Egress::new(context, vlan);
+    let sent = match destination(context, vlan) {
+        Some(port) if in_port.is_some_and(|input| input.id == port.id) => Err(DropReason::SamePort),
+        Some(port) => {
+            context.depend(Dependency::Port(port.id));
+            port.members.iter().filter(|_| port.bond.is_none()).for_each(|&member| {
+                context.depend(Dependency::Link(member));
+            });
+            egress.send(context, port);
+            Ok(())
+        }
+        None => flood(context, &mut egress, in_port),
+    };
+    egress.restore(context);
+    sent
+}
+
+/// IEEE's link-local block, and the addresses of Cisco's and Extreme's link protocols.
+fn is_reserved(mac: MacAddr) -> bool {
+    matches!(
+        mac.to_u64(),
+        0x0180_c200_0000..=0x0180_c200_000f
+            | 0x0100_0c00_0000
+            | 0x0100_0ccc_ccc0..=0x0100_0ccc_ccc7
+            | 0x0100_0ccc_cccc..=0x0100_0ccc_cccd
+            | 0x0100_0ccd_cdcd
+            | 0x00e0_2b00_0000
+            | 0x00e0_2b00_0004
+            | 0x00e0_2b00_0006
+    )
+}
+
+fn input_vlan(context: &mut Context<'_>, port: Option<&Port>) -> Result<u16, DropReason> {
+    let vid = context.consult(Field::VlanTci) as u16 & VLAN_VID_MASK;
+    let Some(port) = port else { return Ok(vid) };
+    context.depend(Dependency::Port(port.id));
+    if port.vlan.mode == VlanMode::Access && vid != 0 {
+        return Err(DropReason::VlanTagOnAccessPort);
+    }
+    let vlan = if vid == 0 { port.vlan.tag } else { vid };
+    context.note(|| format!("{} port {:?}: VLAN {vlan}", port.vlan.mode.name(), port.name));
+    if port.vlan.carries(vlan) { Ok(vlan) } else { Err(DropReason::VlanNotCarried) }
+}
+
+fn learn(context: &mut Context<'_>, key: MacKey, entry: Option<MacEntry>, port: &Port, via: Via) {
+    let mac = key.mac;
+    // Announcements matter only to bonds; elsewhere, looking for them would narrow the flow.
+    let is_announcement =
+        !context.bridge.bonds.is_empty() && announcement::is_announcement(context);
+    let takes_lock = is_announcement && via == Via::PlainPort;
+    let moves = match entry {
+        Some(entry) if entry.is_static && entry.port != port.id => {
+            return context.note(|| format!("{mac} is static on another port, and stays there"));
+        }
+        Some(entry) if entry.port == port.id && (entry.is_static || !takes_lock) => {
+            context.note(|| format!("{mac} is known on {:?}", port.name));
+            return context.account(entry.activity);
+        }
+        Some(entry) => entry.port != port.id,
+        None => false,
+    };
+    context.note(|| format!("learn {mac} on {:?}", port.name));
+    context.out.effects.push(Effect::Learn(Sighting { key, port: port.id, is_announcement, via }));
+    context.keep_uncached(SlowReason::Learning);
+    // An answer to a moved host must not go the old way, nor a reflection beat the learner.
+    context.out.hold |= moves || has_slb_bond(context);
+}
+
+fn has_slb_bond(context: &Context<'_>) -> bool {
+    let bonds = context.bridge.bonds.iter().filter_map(|id| context.views.topology.ports.get(id));
+    bonds.filter_map(|port| port.bond.as_ref()).any(|bond| bond.mode == BondMode::BalanceSlb)
+}
+
+fn destination<'a>(context: &mut Context<'a>, vlan: u16) -> Option<&'a Port> {
+    let mac = MacAddr(context.flow.eth_dst);
+    if mac.is_multicast() {
+        return None;
+    }
+    let key = MacKey { bridge: context.bridge.id, vlan, mac };
+    context.depend(Dependency::Mac(key));
+    let port =
+        context.views.macs.port_of(&key).and_then(|id| context.views.topology.ports.get(&id));
+    // The learner may not have caught up with a change of the port's VLANs yet.
+    let port = port.filter(|port| port.vlan.carries(vlan));
+    context.note(|| match port {
+        Some(port) => format!("{mac} is learned on {:?}", port.name),
+        None => format!("{mac} is not learned"),
+    });
+    port.map(AsRef::as_ref)
+}
+
+fn flood(
+    context: &mut Context<'_>,
+    egress: &mut Egress,
+    in_port: Option<&Port>,
+) -> Result<(), DropReason> {
+    let (topology, vlan) = (&context.views.topology, egress.vlan);
+    context.note(|| format!("flood in VLAN {vlan}"));
+    context.depend(Dependency::PortSet(context.bridge.id));
+    let is_usable = |port: &Port| {
+        let is_up = |member| topology.ifaces.get(member).is_some_and(|iface| iface.is_up());
+        port.bond.is_some() || port.members.iter().any(is_up)
+    };
+    let mut outcome = Err(DropReason::NoOutputPort);
+    // One pass for each form of the frame, so that the tag changes at most twice.
+    for tagged in [egress.is_tagged(), !egress.is_tagged()] {
+        for port in topology.ports_of(context.bridge) {
+            if port.vlan.wire_vid(vlan).is_some() == tagged
+                && port.vlan.carries(vlan)
+                && in_port.is_none_or(|input| input.id != port.id)
+                && is_usable(port)
+                && port.members.iter().all(|&iface| crate::openflow::floods_to(context, iface))
+            {
+                egress.send(context, port);
+                outcome = Ok(());
+            }
+        }
+    }
+    outcome
+}
+
+/// Gives the frame the outer tag that each output port wants.
+struct Egress {
+    vlan: u16,
+    /// Zero for no tag.
+    original_tci: u16,
+    current_tci: u16,
+    tpid: u16,
+}
+
+impl Egress {
+    fn new(context: &mut Context<'_>, vlan: u16) -> Self {
+        let tci = context.flow.vlan_tci[0];
+        let tpid = if tci == 0 { ethertype::VLAN } else { context.consult(Field::VlanTpid) as u16 };
+        Self { vlan, original_tci: tci, current_tci: tci, tpid }
+    }
+
+    fn is_tagged(&self) -> bool {
+        self.current_tci != 0
+    }
+
+    fn send(&mut self, context: &mut Context<'_>, port: &Port) {
+        let priority = self.original_tci & VLAN_PCP_MASK;
+        let tci = port.vlan.wire_vid(self.vlan).map_or(0, |vid| vid | priority | VLAN_PRESENT);
+        self.retag(context, tci);
+        if port.bond.is_some() {
+            return bond::send(context, port, self.vlan);
+        }
+        let ifaces = &context.views.topology.ifaces;
+        if let Some(iface) = port.members.first().and_then(|member| ifaces.get(member)) {
+            crate::openflow::output_if_forwarding(context, iface);
+        }
+    }
+
+    fn restore(&mut self, context: &mut Context<'_>) {
+        self.retag(context, self.original_tci);
+    }
+
+    fn retag(&mut self, context: &mut Context<'_>, tci: u16) {
+        if tci == self.current_tci {
+            return;
+        }
+        if self.is_tagged() {
+            context.out.actions.push(Action::PopVlan);
+        }
+        if tci != 0 {
+            context.out.actions.push(Action::PushVlan { tpid: self.tpid, tci });
+        }
+        self.current_tci = tci;
+    }
+}
