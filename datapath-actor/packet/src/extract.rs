@@ -15,7 +15,7 @@ use crate::{ADDRESSES_LEN, VLAN_TAG_LEN, ipv6};
 const FIRST_ETHERTYPE: u16 = 0x0600;
 /// Ethernet, IPv4, and the lengths of their addresses.
 const ARP_FOR_IPV4: [u8; 6] = [0, 1, 8, 0, 6, 4];
-pub const MPLS_BOTTOM: u32 = 0x100;
+const MPLS_BOTTOM: u32 = 0x100;
 
 /// Where a frame's headers are.
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,17 +34,30 @@ pub struct Layout {
     pub link_addresses: [Option<usize>; 2],
 }
 
+impl Layout {
+    pub fn ethertype(&self) -> Option<usize> {
+        self.network.checked_sub(2)
+    }
+}
+
 /// Fills the header fields of `key`, which must be zero, and leaves its metadata alone.
 #[inline]
 pub fn extract(frame: &[u8], key: &mut FlowKey) {
     parse(frame, key);
 }
 
-pub fn parse(frame: &[u8], key: &mut FlowKey) -> Layout {
+fn parse(frame: &[u8], key: &mut FlowKey) -> Layout {
     let mut layout = Layout::default();
     // A header that is cut short ends the parse, and what was read before it stands.
     let _ = ethernet(frame, key, &mut layout);
     layout
+}
+
+/// The key and the layout of a frame.
+pub fn survey(frame: &[u8]) -> (FlowKey, Layout) {
+    let mut key = FlowKey::default();
+    let layout = parse(frame, &mut key);
+    (key, layout)
 }
 
 pub fn is_vlan(ethertype: u16) -> bool {

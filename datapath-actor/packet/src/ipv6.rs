@@ -81,12 +81,13 @@ pub fn parse(frame: &[u8], key: &mut FlowKey, layout: &mut Layout) -> Option<()>
     key.ipv6_dst = array(ip, 24)?;
     let at = skip_extensions(frame, key, layout)?;
     transport(frame, at, ip_proto::ICMPV6, key, layout)?;
-    let is_discovery = key.nw_proto == ip_proto::ICMPV6
-        && matches!(
-            (key.tp_src, key.tp_dst),
-            (NEIGHBOUR_SOLICITATION | NEIGHBOUR_ADVERTISEMENT, 0)
-        );
-    if is_discovery { neighbour_discovery(frame, at, key, layout) } else { None }
+    if is_neighbour_discovery(key) { neighbour_discovery(frame, at, key, layout) } else { None }
+}
+
+pub fn is_neighbour_discovery(key: &FlowKey) -> bool {
+    key.nw_proto == ip_proto::ICMPV6
+        && matches!(key.tp_src, NEIGHBOUR_SOLICITATION | NEIGHBOUR_ADVERTISEMENT)
+        && key.tp_dst == 0
 }
 
 /// Returns where the transport header starts, if this frame can have one.

@@ -1,10 +1,17 @@
 //! Internal to troupe: reading flow keys from frames and applying actions to them.
 
 mod bytes;
+mod checksum;
+mod edit;
 mod extract;
+mod hash;
 mod ipv6;
+pub mod offload;
+mod set_field;
 
+pub use edit::apply;
 pub use extract::extract;
+pub use hash::flow_hash;
 
 pub const ETHERNET_HEADER_LEN: usize = 14;
 pub const VLAN_TAG_LEN: usize = 4;
