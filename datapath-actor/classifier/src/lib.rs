@@ -1,1 +1,153 @@
-//! Internal to troupe: the rule classifier.
+//! Internal to troupe: finds the rule for a frame, and says which bits of the frame decided it.
+//!
+//! The datapath caches a decision for every frame that agrees in those bits. An extra bit costs
+//! cached flows; a missing one misforwards. So a lookup must add enough bits to prove both that its
+//! rule matches and that no better one does, and should add few others.
+//!
+//! Rules with the same mask form a *subtable*. A lookup visits subtables from the highest priority
+//! down, and stops when none is left that could beat what it has found.
+//!
+//! A subtable is a trie over the masked bytes, ordered from metadata through layers 2 and 3 to the
+//! ports. One walk finds the rule that has the longest prefix in common with the frame. If that rule
+//! differs from the frame, the prefix up to the difference proves that the whole subtable does, and
+//! nothing after it is consulted. This gives what staged lookup and prefix tracking give a hash
+//! table, with no index beside the rules: a rule on TCP port 22 costs UDP only its protocol, and an
+//! ephemeral TCP port only its top bit.
+//!
+//! Among matching rules of equal priority, the one whose mask has more bits wins. The result thus
+//! depends on the rules alone and not on their history, so only a change to a rule that matches a
+//! frame can change that frame's result.
+//!
+//! A clone is a snapshot that shares everything. A change copies only the shared nodes on its path.
+
+mod trie;
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use troupe_messages::flow::{FlowKey, FlowMask};
+use troupe_messages::openflow::model::Match;
+use troupe_messages::openflow::tables::{Layout, Pattern, Relation, Rule, RuleTable, Rules};
+
+use trie::Node;
+
+/// The better sorts first.
+type Rank = (Reverse<u16>, Arc<Layout>);
+
+#[derive(Clone, Debug, Default)]
+pub struct Classifier {
+    /// By the rank of their best rule.
+    subtables: OrdMap<Rank, Node>,
+    /// The highest priority in each subtable.
+    tops: OrdMap<Arc<Layout>, u16>,
+    len: usize,
+}
+
+impl Classifier {
+    fn rank_of(&self, layout: &Arc<Layout>) -> Option<Rank> {
+        self.tops.get(layout).map(|&top| (Reverse(top), Arc::clone(layout)))
+    }
+
+    /// Files a subtable that is not in `subtables`.
+    fn file(&mut self, layout: Arc<Layout>, root: Node) {
+        self.tops.insert(Arc::clone(&layout), root.top());
+        self.subtables.insert((Reverse(root.top()), layout), root);
+    }
+
+    fn refile(&mut self, rank: Rank) {
+        if let Some(root) = self.subtables.remove(&rank) {
+            self.file(rank.1, root);
+        }
+    }
+}
+
+impl RuleTable for Classifier {
+    fn rule_count(&self) -> usize {
+        self.len
+    }
+
+    fn mask_count(&self) -> usize {
+        self.tops.len()
+    }
+
+    fn lookup(&self, key: &FlowKey, consulted: &mut FlowMask) -> Option<&Arc<Rule>> {
+        let mut best: Option<&Arc<Rule>> = None;
+        for ((Reverse(top), layout), root) in &self.subtables {
+            let beats = |priority: u16, rule: &Arc<Rule>| {
+                (Reverse(priority), layout) < (Reverse(rule.priority), rule.pattern.layout())
+            };
+            if best.is_some_and(|best| !beats(*top, best)) {
+                break;
+            }
+            let nearest = root.nearest(|index| layout.byte(key, index).unwrap_or(0));
+            let differences = layout.pack(key).zip(nearest.pattern.value()).map(|(a, b)| a ^ b);
+            if let Some((index, bits)) = differences.enumerate().find(|&(_, bits)| bits != 0) {
+                layout.add_prefix(index, bits, consulted);
+                continue;
+            }
+            consulted.add_mask(layout.mask());
+            if best.is_none_or(|best| beats(nearest.priority, best)) {
+                best = Some(nearest);
+            }
+        }
+        best
+    }
+
+    fn pattern(&self, wanted: &Match) -> Pattern {
+        let layout = Layout::new(&wanted.mask);
+        let shared = self.tops.get_key_value(&layout).map(|(shared, _)| Arc::clone(shared));
+        Pattern::new(shared.unwrap_or_else(|| Arc::new(layout)), &wanted.key)
+    }
+
+    fn get(&self, pattern: &Pattern, priority: u16) -> Option<&Arc<Rule>> {
+        self.subtables.get(&self.rank_of(pattern.layout())?)?.get(pattern, priority)
+    }
+
+    fn candidates(&self, wanted: &Match, relation: Relation) -> Rules {
+        let (wanted, subtables) = (wanted.clone(), self.subtables.clone());
+        let required = if relation == Relation::Within { wanted.mask } else { FlowMask::default() };
+        let subtables =
+            subtables.into_iter().filter(move |(rank, _)| rank.1.mask().contains(&required));
+        Box::new(subtables.flat_map(move |((_, layout), root)| {
+            root.search(layout.pack(&wanted.key).zip(layout.pack(&wanted.mask)).collect())
+        }))
+    }
+
+    fn insert(&mut self, rule: Arc<Rule>) -> Option<Arc<Rule>> {
+        let rank = self.rank_of(rule.pattern.layout());
+        let found = rank.and_then(|rank| Some((self.subtables.get_mut(&rank)?, rank)));
+        let Some((root, rank)) = found else {
+            self.file(Arc::clone(rule.pattern.layout()), Node::Leaf(rule));
+            self.len += 1;
+            return None;
+        };
+        let replaced = root.insert(rule);
+        if Reverse(root.top()) != rank.0 {
+            self.refile(rank);
+        }
+        self.len += usize::from(replaced.is_none());
+        replaced
+    }
+
+    fn remove(&mut self, pattern: &Pattern, priority: u16) -> Option<Arc<Rule>> {
+        let rank = self.rank_of(pattern.layout())?;
+        let root = self.subtables.get_mut(&rank)?;
+        let removed = Arc::clone(root.get(pattern, priority)?);
+        if let Node::Leaf(_) = root {
+            self.subtables.remove(&rank);
+            self.tops.remove(&rank.1);
+        } else {
+            root.remove(&removed);
+            if Reverse(root.top()) != rank.0 {
+                self.refile(rank);
+            }
+        }
+        self.len -= 1;
+        Some(removed)
+    }
+
+    fn snapshot(&self) -> Box<dyn RuleTable> {
+        Box::new(self.clone())
+    }
+}
