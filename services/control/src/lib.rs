@@ -1,1 +1,20 @@
 //! Internal to troupe: the control socket and its commands.
+//!
+//! The socket speaks JSON-RPC 1.0. The methods in [`appctl`] take words and return text, for
+//! `ovs-appctl`. Those in [`commands`] take and return one object each, for troupe's own CLI.
+
+mod actor;
+mod appctl;
+mod cli;
+mod client;
+mod commands;
+mod daemon;
+mod notation;
+mod rpc;
+mod socket;
+mod table;
+
+pub use actor::start;
+pub use cli::{Command, run};
+pub use daemon::{Daemon, Process};
+pub use socket::ControlSocket;

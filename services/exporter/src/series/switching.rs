@@ -1,0 +1,69 @@
+//! Interfaces, drops and MAC tables.
+
+use std::collections::HashMap;
+
+use troupe_messages::drops::{DropReason, Drops};
+use troupe_messages::view::{Iface, Snapshot, Topology};
+
+use super::Sheet;
+
+fn each_interface(
+    topology: &Topology,
+) -> impl Iterator<Item = ([(&'static str, &str); 2], &Iface)> {
+    topology.bridges.values().flat_map(|bridge| {
+        let ifaces = topology.ifaces_of(bridge);
+        ifaces.map(|iface| ([("bridge", &*bridge.name), ("interface", &*iface.name)], &**iface))
+    })
+}
+
+pub fn interfaces(sheet: &Sheet, topology: &Topology) {
+    for (labels, iface) in each_interface(topology) {
+        let help = "1 if the interface has its device.";
+        sheet.gauge("troupe_interface_attached", help, &labels, iface.is_attached());
+        let help = "1 if the interface's device is up and has carrier.";
+        sheet.gauge("troupe_interface_up", help, &labels, iface.is_up());
+
+        let (rx, tx) = (iface.counters.rx.traffic(), iface.counters.tx.traffic());
+        let upcalls = iface.counters.upcalls.traffic().packets;
+        for (name, help, value) in [
+            ("troupe_interface_receive_packets_total", "Frames into the switch.", rx.packets),
+            ("troupe_interface_receive_bytes_total", "Bytes into the switch.", rx.bytes),
+            ("troupe_interface_transmit_packets_total", "Frames out of the switch.", tx.packets),
+            ("troupe_interface_transmit_bytes_total", "Bytes out of the switch.", tx.bytes),
+            ("troupe_upcalls_total", "Frames that missed the cache and were translated.", upcalls),
+        ] {
+            sheet.counter(name, help, &labels, value);
+        }
+    }
+}
+
+pub fn drops(sheet: &Sheet, topology: &Topology) {
+    let record = |[bridge, interface]: [(&'static str, &str); 2], drops: &Drops, zeros: bool| {
+        for &reason in DropReason::ALL {
+            let packets = drops.of(reason).counter.traffic().packets;
+            if packets > 0 || zeros {
+                let labels = [bridge, interface, ("reason", reason.label())];
+                sheet.counter("troupe_drops_total", "Dropped frames.", &labels, packets);
+            }
+        }
+    };
+    // Every reason on every interface would be most of the scrape, and nearly all zeros.
+    for (labels, iface) in each_interface(topology) {
+        record(labels, &iface.counters.drops, false);
+    }
+    record([("bridge", ""), ("interface", "")], &topology.stray_drops, true);
+}
+
+pub fn mac_tables(sheet: &Sheet, snapshot: &Snapshot) {
+    let mut entries = HashMap::new();
+    for (key, _) in snapshot.macs.entries(None) {
+        *entries.entry(key.bridge).or_insert(0u32) += 1;
+    }
+    for bridge in snapshot.topology.bridges.values() {
+        let labels = [("bridge", &*bridge.name)];
+        let count = entries.get(&bridge.id).copied().unwrap_or(0);
+        sheet.gauge("troupe_mac_entries", "Learned and static addresses.", &labels, count);
+        let limit = bridge.settings.mac_table_size as f64;
+        sheet.gauge("troupe_mac_entry_limit", "The size of the MAC table.", &labels, limit);
+    }
+}
