@@ -128,6 +128,7 @@ impl<'a> Context<'a> {
         out.dependencies.sort_unstable();
         out.dependencies.dedup();
 
+        out.mask.add_prerequisites(self.input.key);
         let mut pipeline_only = FlowMask::default();
         pipeline_only.regs = [u32::MAX; REGISTER_COUNT];
         pipeline_only.add(Field::Metadata);

@@ -26,7 +26,7 @@ pub use translation::{Effect, Input, Mode, Note, SlowReason, Translation};
 /// Translates a frame that arrived on `input.key.in_port`. `out` is overwritten; passing the same
 /// one again reuses its buffers.
 pub fn translate(views: &Snapshot, input: Input<'_>, out: &mut Translation) {
-    out.reset(input.key);
+    out.reset();
     out.dependencies.push(Dependency::Iface(input.key.iface()));
     let topology = &views.topology;
     let iface = topology.ifaces.get(&input.key.iface());
@@ -55,7 +55,7 @@ pub fn translate_packet_out(
     packet_out: &PacketOut,
     out: &mut Translation,
 ) {
-    out.reset(input.key);
+    out.reset();
     let Some(bridge) = views.topology.bridges.get(&bridge) else {
         out.drop = Some(DropReason::UnknownPort);
         return;

@@ -2,7 +2,7 @@
 
 use troupe_messages::counter::SharedAccount;
 use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, Offload, VLAN_PRESENT};
+use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, Offload};
 use troupe_messages::ids::{BridgeId, IfaceId};
 use troupe_messages::mail::Sighting;
 use troupe_messages::openflow::model::PacketIn;
@@ -110,7 +110,7 @@ pub struct Translation {
 }
 
 impl Translation {
-    pub(crate) fn reset(&mut self, key: &FlowKey) {
+    pub(crate) fn reset(&mut self) {
         self.actions.clear();
         self.dependencies.clear();
         self.accounts.clear();
@@ -118,12 +118,7 @@ impl Translation {
         self.notes.clear();
         (self.drop, self.slow, self.hold, self.of_in_port) = (None, None, false, 0);
         self.known_to_tables = FlowMask::default();
-        // The kernel cannot wildcard the type, nor cover tagged and untagged frames with one flow.
         self.mask = FlowMask::default();
         [Field::InPort, Field::RecircId, Field::EthType].into_iter().for_each(|f| self.mask.add(f));
-        self.mask.vlan_tci[0] = VLAN_PRESENT;
-        if key.vlan_tci[0] != 0 {
-            self.mask.vlan_tci[1] = VLAN_PRESENT;
-        }
     }
 }

@@ -5,6 +5,7 @@ mod change;
 mod field;
 mod key;
 mod packet;
+mod prerequisites;
 
 pub use action::{Action, FieldWrite};
 pub use change::{Change, Dependency, RuleShape};

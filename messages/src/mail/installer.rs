@@ -25,6 +25,8 @@ pub enum InstallerMessage {
     /// Credits all traffic that the cached flows have carried so far.
     Collect(Reply<()>),
     List(Reply<Vec<CachedFlow>>),
+    /// Takes over the flows that are in the datapath already, and revalidates them in place.
+    Adopt(Reply<()>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -19,7 +19,7 @@ pub use flow_tables::*;
 pub use handler::{FrameSender, HandlerMessage, Handlers, Injection, PortSource};
 pub use installer::{AdmittedFlow, CachedFlow, InstallerMessage, Installers, Urgency};
 pub use learner::{LearnerMessage, Sighting, Via};
-pub use reconciler::{LinkEvent, ReconcilerMessage};
+pub use reconciler::{ConfigEdit, LinkEvent, ReconcilerMessage};
 pub use supervisor::SupervisorMessage;
 
 use crate::actor::{Mailbox, Reply};

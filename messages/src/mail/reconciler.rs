@@ -5,12 +5,15 @@ use troupe_config::Config;
 use crate::actor::Reply;
 use crate::view::Link;
 
-#[derive(Debug)]
+/// Makes the next desired state from the present one, or says why it cannot.
+pub type ConfigEdit = Box<dyn FnOnce(&mut Config) -> Result<(), String> + Send>;
+
 pub enum ReconcilerMessage {
-    /// Makes this the desired state. The reply comes once it is in effect.
-    Apply {
-        config: Arc<Config>,
-        done: Reply<()>,
+    /// Changes the desired state, unless the edit fails or its result is invalid. The reply comes
+    /// once the new state is in effect.
+    Edit {
+        edit: ConfigEdit,
+        done: Reply<Result<Arc<Config>, String>>,
     },
     Links(Vec<LinkEvent>),
     /// Removes every port and the datapath from the host.
