@@ -8,4 +8,4 @@ mod spawner;
 pub use alarm::Alarm;
 pub use mailbox::{Inbox, Mailbox, NoReply, Queued, Reply};
 pub use registry::{ActorStatus, Registry};
-pub use spawner::{Spawner, Thread};
+pub use spawner::{Spawner, Thread, essential};

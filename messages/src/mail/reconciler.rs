@@ -3,6 +3,7 @@ use std::sync::Arc;
 use troupe_config::Config;
 
 use crate::actor::Reply;
+use crate::ids::IfaceId;
 use crate::view::Link;
 
 /// Makes the next desired state from the present one, or says why it cannot.
@@ -16,6 +17,8 @@ pub enum ReconcilerMessage {
         done: Reply<Result<Arc<Config>, String>>,
     },
     Links(Vec<LinkEvent>),
+    /// Packet-driven: a handler can no longer read this interface.
+    SourceDied(IfaceId),
     /// Removes every port and the datapath from the host.
     TearDown(Reply<()>),
 }
