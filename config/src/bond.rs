@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::keyword::keywords;
 use crate::{MacAddr, VlanConfig};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -99,3 +100,8 @@ pub enum LacpTime {
     Slow,
     Fast,
 }
+
+keywords!(BondMode, "bond mode":
+    ActiveBackup = "active-backup", BalanceSlb = "balance-slb", BalanceTcp = "balance-tcp");
+keywords!(LacpMode, "LACP mode": Off = "off", Active = "active", Passive = "passive");
+keywords!(LacpTime, "LACP rate": Slow = "slow", Fast = "fast");

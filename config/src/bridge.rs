@@ -1,8 +1,9 @@
 //! A bridge: its own settings, its ports and its bonds.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
-use crate::{BondConfig, MacAddr, OpenFlowSettings, PortConfig, VlanSet};
+use crate::{BondConfig, MacAddr, OpenFlowSettings, PortConfig, VlanConfig, VlanSet};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct BridgeConfig {
@@ -21,6 +22,11 @@ impl BridgeConfig {
             ports: Vec::new(),
             bonds: Vec::new(),
         }
+    }
+
+    pub(crate) fn vlans_by_port(&self) -> HashMap<&str, &VlanConfig> {
+        let ports = self.ports.iter().map(|port| (port.name.as_str(), &port.vlan));
+        ports.chain(self.bonds.iter().map(|bond| (bond.name.as_str(), &bond.vlan))).collect()
     }
 }
 

@@ -2,8 +2,11 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Duration;
 
+use crate::error::excerpt;
+use crate::keyword::{is_same_word, keywords};
 use crate::{BridgeConfig, SslSettings};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -46,6 +49,8 @@ pub enum DatapathChoice {
     Userspace,
 }
 
+keywords!(DatapathChoice, "datapath": Auto = "auto", Kernel = "kernel", Userspace = "userspace");
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ActorCounts {
     pub upcall_handlers: usize,
@@ -73,4 +78,19 @@ pub enum MetricsListen {
 impl MetricsListen {
     pub const DEFAULT_ADDRESS: SocketAddr =
         SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 9477);
+}
+
+impl FromStr for MetricsListen {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if is_same_word(text, "off") {
+            return Ok(Self::Off);
+        }
+        let numeric = text.to_ascii_lowercase().replacen("localhost:", "127.0.0.1:", 1);
+        numeric.parse().map(Self::At).map_err(|_| {
+            let forms = r#"an IP address and port, such as "127.0.0.1:9477" or "[::1]:9477""#;
+            format!(r#"{:?} is neither "off" nor {forms}"#, excerpt(text))
+        })
+    }
 }

@@ -2,15 +2,23 @@
 
 mod bond;
 mod bridge;
+mod controller;
 mod daemon;
+mod error;
+mod keyword;
+mod load;
 mod mac;
 mod openflow;
 mod port;
+mod read;
+mod validate;
 mod vlan;
 
 pub use bond::{BondConfig, BondMode, BondSettings, LacpMode, LacpTime, RebalanceSettings};
 pub use bridge::{BridgeConfig, BridgeSettings, StaticMac};
 pub use daemon::{ActorCounts, Config, DaemonSettings, DatapathChoice, MetricsListen};
+pub use error::Error;
+pub use load::{Overrides, load};
 pub use mac::MacAddr;
 pub use openflow::{ControllerTarget, FailMode, OpenFlowSettings, OpenFlowVersion, SslSettings};
 pub use port::{PortConfig, PortType};

@@ -4,6 +4,8 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::keyword::keywords;
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct OpenFlowSettings {
     pub controllers: Vec<ControllerTarget>,
@@ -61,3 +63,8 @@ pub struct SslSettings {
     pub certificate: PathBuf,
     pub ca_cert: PathBuf,
 }
+
+keywords!(FailMode, "fail mode": Standalone = "standalone", Secure = "secure");
+keywords!(OpenFlowVersion, "protocol":
+    V1_0 = "OpenFlow10", V1_3 = "OpenFlow13", V1_4 = "OpenFlow14";
+    unsupported "OpenFlow11", "OpenFlow12", "OpenFlow15");

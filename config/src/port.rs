@@ -1,5 +1,6 @@
 //! A port with one interface.
 
+use crate::keyword::keywords;
 use crate::{MacAddr, VlanConfig};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -38,16 +39,11 @@ pub enum PortType {
     Dummy,
 }
 
-impl PortType {
-    pub fn name(&self) -> &'static str {
-        match self {
-            Self::System => "system",
-            Self::Internal => "internal",
-            Self::Tap => "tap",
-            Self::Dummy => "dummy",
-        }
-    }
+keywords!(PortType, "port type":
+    System = "system", Internal = "internal", Tap = "tap", Dummy = "dummy";
+    unsupported "patch", "vxlan", "geneve", "gre", "ip6gre", "erspan", "dpdk", "afxdp");
 
+impl PortType {
     pub fn has_device(&self) -> bool {
         !matches!(self, Self::Dummy)
     }

@@ -2,6 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use crate::keyword::keywords;
+
+pub(crate) const MAX_VLAN: u16 = 4095;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum VlanMode {
     Access,
@@ -11,16 +15,10 @@ pub enum VlanMode {
     NativeUntagged,
 }
 
-impl VlanMode {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Access => "access",
-            Self::Trunk => "trunk",
-            Self::NativeTagged => "native-tagged",
-            Self::NativeUntagged => "native-untagged",
-        }
-    }
-}
+keywords!(VlanMode, "VLAN mode":
+    Access = "access", Trunk = "trunk",
+    NativeTagged = "native-tagged", NativeUntagged = "native-untagged";
+    unsupported "dot1q-tunnel");
 
 /// VLAN ids from 0 (untagged) to 4095.
 pub type VlanSet = BTreeSet<u16>;

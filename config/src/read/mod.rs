@@ -1,0 +1,63 @@
+//! From TOML to the model: keys, types and defaults. Ranges and conflicts are for `validate`.
+
+mod bond;
+mod bridge;
+mod openflow;
+mod table;
+pub(crate) mod text;
+mod value;
+mod vlan;
+
+use table::Table;
+pub(crate) use value::{FromValue, read_from_string};
+
+use crate::error::Result;
+use crate::{ActorCounts, Config, DaemonSettings, MetricsListen};
+
+pub(crate) fn config(entries: &toml::Table) -> Result<Config> {
+    Table::read(entries, |table| {
+        Ok(Config {
+            daemon: table.table("daemon", daemon)?.unwrap_or_default(),
+            actors: table.table("actors", actors)?.unwrap_or_default(),
+            metrics: table.table("metrics", metrics)?.unwrap_or_default(),
+            ssl: table.table("ssl", openflow::ssl)?,
+            bridges: table.tables("bridge", bridge::bridge)?,
+        })
+    })
+}
+
+/// The heading under which a stray key would be valid.
+fn home_of(key: &str) -> Option<&'static str> {
+    let homes = [
+        ("[daemon]", Table::takes(daemon, key)),
+        ("[actors]", Table::takes(actors, key)),
+        ("[metrics]", Table::takes(metrics, key)),
+        ("[ssl]", Table::takes(openflow::ssl, key)),
+        ("[[bridge]]", Table::takes(bridge::bridge, key)),
+        ("[[bridge.port]]", Table::takes(bridge::port, key)),
+        ("[[bridge.bond]]", Table::takes(bond::bond, key)),
+    ];
+    homes.into_iter().find(|(_, takes)| *takes).map(|(heading, _)| heading)
+}
+
+fn daemon(table: &mut Table<'_>) -> Result<DaemonSettings> {
+    let mut daemon = DaemonSettings::default();
+    table.set("run_dir", &mut daemon.run_dir)?;
+    table.set("datapath", &mut daemon.datapath)?;
+    table.set("flow_limit", &mut daemon.flow_limit)?;
+    table.set("max_idle", &mut daemon.max_idle)?;
+    table.set("bloom_admission", &mut daemon.bloom_admission)?;
+    Ok(daemon)
+}
+
+fn actors(table: &mut Table<'_>) -> Result<ActorCounts> {
+    let mut actors = ActorCounts::default();
+    table.set("upcall_handlers", &mut actors.upcall_handlers)?;
+    table.set("kflow_installers", &mut actors.kflow_installers)?;
+    table.set("openflow_threads", &mut actors.openflow_threads)?;
+    Ok(actors)
+}
+
+fn metrics(table: &mut Table<'_>) -> Result<MetricsListen> {
+    Ok(table.get("listen")?.unwrap_or_default())
+}

@@ -1,0 +1,27 @@
+//! A bridge's OpenFlow keys, and `[ssl]`.
+
+use super::Table;
+use crate::error::Result;
+use crate::{OpenFlowSettings, SslSettings};
+
+pub(super) fn settings(table: &mut Table<'_>) -> Result<OpenFlowSettings> {
+    let mut openflow = OpenFlowSettings::default();
+    table.set("controllers", &mut openflow.controllers)?;
+    table.set("fail_mode", &mut openflow.fail_mode)?;
+    table.set("protocols", &mut openflow.protocols)?;
+    table.set("inactivity_probe", &mut openflow.inactivity_probe)?;
+    table.set("max_backoff", &mut openflow.max_backoff)?;
+    table.set("controller_rate_limit", &mut openflow.controller_rate_limit)?;
+    table.set("controller_burst_limit", &mut openflow.controller_burst_limit)?;
+    openflow.protocols.sort();
+    openflow.protocols.dedup();
+    Ok(openflow)
+}
+
+pub(super) fn ssl(table: &mut Table<'_>) -> Result<SslSettings> {
+    Ok(SslSettings {
+        private_key: table.require("private_key")?,
+        certificate: table.require("certificate")?,
+        ca_cert: table.require("ca_cert")?,
+    })
+}

@@ -1,0 +1,58 @@
+//! Bridges, ports, bonds and members share one set of names.
+
+use std::collections::HashMap;
+
+use crate::error::Result;
+
+/// The kernel's `IFNAMSIZ`, less its terminator; OpenFlow's port names have the same limit.
+const MAX_DEVICE_NAME: usize = 15;
+const MAX_BOND_NAME: usize = 64;
+/// The datapath's port numbers have 16 bits.
+const MAX_NAMES: usize = 65_000;
+
+#[derive(Clone, Copy)]
+pub(super) enum Role<'a> {
+    Bridge,
+    PortOf(&'a str),
+    BondOf(&'a str),
+    MemberOf(&'a str),
+}
+
+#[derive(Default)]
+pub(super) struct Names<'a>(HashMap<&'a str, Role<'a>>);
+
+impl<'a> Names<'a> {
+    pub(super) fn claim(&mut self, name: &'a str, role: Role<'a>) -> Result {
+        let limit = if matches!(role, Role::BondOf(_)) { MAX_BOND_NAME } else { MAX_DEVICE_NAME };
+        check_spelling(name, limit)?;
+        if self.0.len() >= MAX_NAMES {
+            let what = "bridges, ports, bonds and members";
+            return Err(format!("there are more than the limit of {MAX_NAMES} {what}").into());
+        }
+        let holder = match self.0.insert(name, role) {
+            None => return Ok(()),
+            Some(Role::Bridge) => "a bridge".to_owned(),
+            Some(Role::PortOf(bridge)) => format!("a port of bridge {bridge:?}"),
+            Some(Role::BondOf(bridge)) => format!("a bond of bridge {bridge:?}"),
+            Some(Role::MemberOf(bond)) => format!("a member of bond {bond:?}"),
+        };
+        Err(format!("{name:?} is already {holder}").into())
+    }
+}
+
+fn check_spelling(name: &str, limit: usize) -> Result {
+    // The kernel takes % as a pattern to fill in, and refuses the others.
+    let is_forbidden = |c: &char| c.is_whitespace() || c.is_control() || "/:%".contains(*c);
+    let fault = if name.is_empty() {
+        "a name must not be empty".to_owned()
+    } else if name.len() > limit {
+        format!("this name has {} bytes, and the limit is {limit}", name.len())
+    } else if let Some(forbidden) = name.chars().find(is_forbidden) {
+        format!("{name:?} holds {forbidden:?}, which a device's name cannot")
+    } else if [".", "..", "all", "default"].contains(&name) {
+        format!("Linux allows no device to be named {name:?}")
+    } else {
+        return Ok(());
+    };
+    Err(fault.into())
+}
