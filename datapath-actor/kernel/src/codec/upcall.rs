@@ -1,0 +1,89 @@
+//! Frames as the module hands them up and takes them back.
+
+use troupe_messages::flow::FlowKey;
+
+use crate::abi::{key, packet};
+use crate::netlink::{Attributes, Message, Writer, bytes_at};
+
+/// A packet's context: the attributes that came before the frame in its upcall, untouched.
+#[derive(Clone, Copy, Debug)]
+pub struct Context<'a>(pub &'a [u8]);
+
+impl<'a> Context<'a> {
+    /// The context of a flow that is known only by its key.
+    pub fn from_key(kernel_key: &[u8]) -> Vec<u8> {
+        let mut out = Writer::default();
+        out.put(packet::KEY, kernel_key);
+        out.bytes().to_vec()
+    }
+
+    pub fn kernel_key(self) -> Option<&'a [u8]> {
+        Attributes(self.0).get(packet::KEY)
+    }
+
+    /// The part of the key that is not in the frame.
+    pub fn metadata(self) -> FlowKey {
+        let mut key = FlowKey::default();
+        for (kind, payload) in Attributes(self.kernel_key().unwrap_or_default()) {
+            let field = match kind {
+                key::IN_PORT => &mut key.in_port,
+                key::RECIRC_ID => &mut key.recirc_id,
+                key::DP_HASH => &mut key.dp_hash,
+                _ => continue,
+            };
+            *field = bytes_at(payload, 0).map_or(0, u32::from_ne_bytes);
+        }
+        key
+    }
+
+    /// Writes all that an execute request needs besides the frame and the actions. The module
+    /// parses the frame again, so of the key it gets only the metadata that is not zero.
+    pub fn write_metadata(self, out: &mut Writer, in_port: u32) {
+        let mut kernel_key = &[][..];
+        for (kind, payload) in Attributes(self.0) {
+            match kind {
+                packet::KEY => kernel_key = payload,
+                packet::MRU | packet::HASH => out.put(kind, payload),
+                _ => {}
+            }
+        }
+        out.nest(packet::KEY, |out| {
+            out.put_u32(key::IN_PORT, in_port);
+            for (kind, payload) in Attributes(kernel_key) {
+                let is_metadata = matches!(kind, key::PRIORITY | key::SKB_MARK | key::DP_HASH);
+                if is_metadata && payload != [0; 4] {
+                    out.put(kind, payload);
+                }
+            }
+        });
+    }
+}
+
+#[derive(Debug)]
+pub struct Upcall<'a> {
+    pub context: Context<'a>,
+    pub frame: &'a [u8],
+}
+
+impl<'a> Upcall<'a> {
+    pub fn read(message: Message<'a>) -> Option<Self> {
+        if message.command()? != packet::CMD_MISS {
+            return None;
+        }
+        let mut attributes = message.attributes();
+        let all = attributes.0;
+        loop {
+            let before = &all[..all.len() - attributes.0.len()];
+            if let (packet::FRAME, frame) = attributes.next()? {
+                return Some(Self { context: Context(before), frame });
+            }
+        }
+    }
+
+    /// The module's metadata, and troupe's own reading of the frame.
+    pub fn key(&self) -> FlowKey {
+        let mut key = self.context.metadata();
+        troupe_packet::extract(self.frame, &mut key);
+        key
+    }
+}

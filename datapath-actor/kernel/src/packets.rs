@@ -1,0 +1,157 @@
+//! A handler's packet path: upcalls in, and actions run by the module or, failing that, here.
+
+use std::any::Any;
+use std::io;
+
+use metrics::{Counter, counter, describe_counter};
+use troupe_datapath::{BATCH, PacketIo, Upcalls};
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::{Action, FlowKey, FlowMask, Offload, Packet};
+use troupe_messages::mail::PortSource;
+
+use crate::Shared;
+use crate::codec::{Context, Match, Shape, Upcall, write_actions};
+use crate::execute::{Executor, key_of};
+use crate::netlink::{Inbox, Messages, Writer};
+use crate::ports::UpcallSocket;
+
+/// As deep as the module itself goes.
+const MAX_RECIRCULATIONS: usize = 5;
+/// Well within the longest action list.
+const OUTPUTS_PER_REQUEST: usize = 1024;
+
+pub struct Packets {
+    inbox: Inbox,
+    actions: Vec<Action>,
+    runner: Runner,
+}
+
+impl Packets {
+    pub fn open(shared: Shared) -> io::Result<Self> {
+        const NAME: &str = "troupe_kernel_software_executions_total";
+        describe_counter!(NAME, "Frames whose actions the kernel module could not run itself");
+        let runner = Runner { executor: Executor::open(shared)?, in_software: counter!(NAME) };
+        Ok(Self { inbox: Inbox::new(BATCH)?, actions: Vec::new(), runner })
+    }
+}
+
+impl PacketIo for Packets {
+    fn receive(&mut self, source: &dyn PortSource, upcalls: &mut dyn Upcalls) -> Option<usize> {
+        let UpcallSocket(socket) = (source as &dyn Any).downcast_ref()?;
+        let count = match self.inbox.fill(socket) {
+            Ok(count) => count,
+            // An upcall socket does not depend on its device, so no error is for good.
+            Err(error) => {
+                tracing::debug!("cannot read upcalls: {error}");
+                0
+            }
+        };
+        let features = self.runner.executor.shared.features;
+        for upcall in self.inbox.datagrams().flat_map(Messages).filter_map(Upcall::read) {
+            let (key, Upcall { frame, context }) = (&upcall.key(), upcall);
+            let can_cache = |mask: &FlowMask, actions: &[Action]| {
+                let matching =
+                    context.kernel_key().and_then(|theirs| Match::new(theirs, key, mask));
+                let shape = matching.map(|matching| Shape::of_flow(key, &matching.mask));
+                let write = |shape| write_actions(&mut Writer::default(), actions, shape, features);
+                shape.and_then(write).is_some()
+            };
+            let packet = Packet { key, frame, offload: Offload::default(), context: context.0 };
+            self.actions.clear();
+            upcalls.miss(packet, &can_cache, &mut self.actions);
+            self.runner.run(packet, &self.actions, upcalls, 0);
+        }
+        self.inbox.shrink();
+        self.flush();
+        Some(count)
+    }
+
+    fn execute(&mut self, packet: Packet<'_>, actions: &[Action], upcalls: &mut dyn Upcalls) {
+        self.runner.run(packet, actions, upcalls, 0);
+    }
+
+    fn flush(&mut self) {
+        self.runner.executor.flush();
+    }
+}
+
+struct Runner {
+    executor: Executor,
+    in_software: Counter,
+}
+
+impl Runner {
+    /// `depth` counts the recirculations that led here.
+    fn run(
+        &mut self,
+        packet: Packet<'_>,
+        actions: &[Action],
+        upcalls: &mut dyn Upcalls,
+        depth: usize,
+    ) {
+        if actions.is_empty() {
+            return;
+        }
+        // After a recirculation, the module sends a miss to the socket of the frame's vport.
+        let has_vport = || Context(packet.context).metadata().in_port == packet.key.in_port;
+        let may_go = !recirculates(actions) || (!packet.context.is_empty() && has_vport());
+        if !(may_go && self.executor.queue(packet, actions)) {
+            self.in_software.increment(1);
+            self.run_in_software(packet, actions, upcalls, depth);
+        }
+    }
+
+    /// Changes a copy of the frame, and gives the module nothing but outputs.
+    fn run_in_software(
+        &mut self,
+        original: Packet<'_>,
+        actions: &[Action],
+        upcalls: &mut dyn Upcalls,
+        depth: usize,
+    ) {
+        let (mut frame, mut dp_hash) = (original.frame.to_vec(), original.key.dp_hash);
+        let both_send =
+            |a: &Action, b: &Action| matches!((a, b), (Action::Output(_), Action::Output(_)));
+        for step in actions.chunk_by(both_send).flat_map(|run| run.chunks(OUTPUTS_PER_REQUEST)) {
+            let key = &FlowKey { in_port: original.key.in_port, dp_hash, ..key_of(&frame) };
+            let packet = Packet { key, frame: &frame, ..original };
+            match &step[0] {
+                Action::Output(_) => _ = self.executor.queue(packet, step),
+                Action::Hash { basis } => dp_hash = troupe_packet::flow_hash(key, *basis),
+                Action::Recirculate(id) => self.recirculate(packet, *id, upcalls, depth + 1),
+                Action::Clone(inner) => self.run_in_software(packet, inner, upcalls, depth),
+                edit => {
+                    let edited = troupe_packet::apply(edit, &mut frame, &mut Offload::default());
+                    if let Err(reason) = edited {
+                        return self.executor.record_drop(key.iface(), reason, original);
+                    }
+                }
+            }
+        }
+    }
+
+    fn recirculate(
+        &mut self,
+        packet: Packet<'_>,
+        recirc_id: u32,
+        upcalls: &mut dyn Upcalls,
+        depth: usize,
+    ) {
+        if depth > MAX_RECIRCULATIONS {
+            let reason = DropReason::TranslationLimit;
+            return self.executor.record_drop(packet.key.iface(), reason, packet);
+        }
+        // The module has not seen the frame in this state, so there is no key to cache.
+        let packet = Packet { key: &FlowKey { recirc_id, ..*packet.key }, context: &[], ..packet };
+        let mut actions = Vec::new();
+        upcalls.miss(packet, &|_, _| false, &mut actions);
+        self.run(packet, &actions, upcalls, depth);
+    }
+}
+
+fn recirculates(actions: &[Action]) -> bool {
+    actions.iter().any(|action| match action {
+        Action::Clone(inner) => recirculates(inner),
+        other => matches!(other, Action::Recirculate(_)),
+    })
+}

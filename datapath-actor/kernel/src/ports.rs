@@ -1,0 +1,203 @@
+//! The port table: a vport for each interface, numbered as it is, with an upcall socket of its own.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+
+use troupe_config::MacAddr;
+use troupe_datapath::{Attached, Device, Error, PortTable, Result};
+use troupe_messages::ids::IfaceId;
+use troupe_messages::mail::PortSource;
+
+use crate::abi::vport;
+use crate::failed;
+use crate::instance::Instance;
+use crate::links::Links;
+use crate::module::control_channel;
+use crate::netlink::{Channel, Socket};
+use crate::vports::{Vport, Vports};
+
+/// The kernel doubles this, which makes room for some thousands of small frames: a burst of new
+/// hosts, or dozens of offloaded TCP packets, which come up in segments. Only waiting frames cost.
+const UPCALL_QUEUE_BYTES: usize = 2 << 20;
+/// An internal device's alias is this and its port's name, which a container may replace.
+const ALIAS_PREFIX: &str = "troupe port ";
+
+#[derive(Debug)]
+pub struct UpcallSocket(pub Socket);
+
+impl AsFd for UpcallSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+impl PortSource for UpcallSocket {}
+
+pub struct Ports {
+    instance: Arc<Instance>,
+    channel: Channel,
+    links: Links,
+}
+
+/// What `attach` was asked for.
+#[derive(Clone, Copy)]
+struct Wanted<'a> {
+    number: u32,
+    name: &'a str,
+    upcalls: u32,
+}
+
+impl Ports {
+    pub fn open(instance: Arc<Instance>) -> io::Result<Self> {
+        Ok(Self { instance, channel: control_channel()?, links: Links::open()? })
+    }
+
+    fn vports(&mut self) -> Vports<'_> {
+        self.instance.vports(&mut self.channel)
+    }
+
+    fn port_name(&mut self, vport: &Vport) -> String {
+        let link = vport.is_internal.then(|| self.links.get(vport.ifindex, vport.namespace));
+        let alias = link.and_then(|link| link.ok()??.alias);
+        let given = alias.as_ref().and_then(|alias| alias.strip_prefix(ALIAS_PREFIX));
+        given.unwrap_or(&vport.name).to_owned()
+    }
+
+    /// Deletes a vport of ours that has the wanted device under another number.
+    fn evict(&mut self, is_in_the_way: impl Fn(&Vport) -> bool) -> io::Result<bool> {
+        let found = self.vports().list()?.into_iter().find(is_in_the_way);
+        found.map(|vport| self.vports().delete(vport.number)).transpose().map(|done| done.is_some())
+    }
+
+    fn attach_existing(&mut self, wanted: Wanted<'_>, ifindex: u32) -> Result<u32> {
+        let Wanted { number, name, upcalls } = wanted;
+        let doing = || failed(format!("attach {name:?}"));
+        let link = self.links.get(ifindex, None).map_err(doing())?;
+        let link = link.ok_or(io::Error::from_raw_os_error(libc::ENODEV)).map_err(doing())?;
+        if !link.is_ethernet {
+            return Err(doing()(io::Error::other("it is not an Ethernet device")));
+        }
+        let is_device = |vport: &Vport| !vport.is_internal && vport.ifindex == ifindex;
+        match link.master {
+            None => {}
+            Some(master) if master == self.instance.ifindex() => {
+                if self.vports().get(number).map_err(doing())?.as_ref().is_some_and(is_device) {
+                    self.vports().redirect_upcalls(number, upcalls).map_err(doing())?;
+                    return Ok(ifindex);
+                }
+                self.evict(is_device).map_err(doing())?;
+            }
+            Some(master) => {
+                let master = self.links.get(master, None).map_err(doing())?;
+                let master = master.map(|master| master.name).unwrap_or_default();
+                return Err(Error::Taken(format!(
+                    "{name:?} is a port of {master:?}; remove it from there first"
+                )));
+            }
+        }
+        self.vports().delete(number).map_err(doing())?;
+        match self.vports().add(number, vport::TYPE_NETDEV, &link.name, upcalls) {
+            Ok(vport) => Ok(vport.ifindex),
+            Err(error) => Err(match error.raw_os_error() {
+                Some(libc::EBUSY) => Error::Taken(format!(
+                    "another device, such as a macvlan, takes the frames of {name:?}"
+                )),
+                Some(libc::EINVAL) => doing()(io::Error::other(
+                    "the openvswitch module refuses it, as it does any datapath's internal device",
+                )),
+                _ => doing()(error),
+            }),
+        }
+    }
+
+    fn attach_internal(&mut self, wanted: Wanted<'_>, mac: MacAddr) -> io::Result<u32> {
+        let found = self.vports().get(wanted.number)?;
+        let vport = match found {
+            Some(vport) if vport.is_internal && self.port_name(&vport) == wanted.name => {
+                self.vports().redirect_upcalls(wanted.number, wanted.upcalls)?
+            }
+            _ => self.create_internal(wanted)?,
+        };
+        if vport.namespace.is_some() {
+            return Ok(0);
+        }
+        // Setting an address empties the device's neighbour table, even if it is the same.
+        if self.links.get(vport.ifindex, None)?.is_some_and(|link| link.mac != Some(mac)) {
+            self.links.set_mac(vport.ifindex, mac)?;
+        }
+        Ok(vport.ifindex)
+    }
+
+    fn create_internal(
+        &mut self,
+        Wanted { number, name, upcalls }: Wanted<'_>,
+    ) -> io::Result<Vport> {
+        self.vports().delete(number)?;
+        let add =
+            |ports: &mut Self| ports.vports().add(number, vport::TYPE_INTERNAL, name, upcalls);
+        let has_name =
+            |vport: &Vport| vport.is_internal && vport.namespace.is_none() && vport.name == name;
+        let vport = match add(self) {
+            Err(error)
+                if error.kind() == io::ErrorKind::AlreadyExists && self.evict(has_name)? =>
+            {
+                add(self)?
+            }
+            added => added?,
+        };
+        self.links.set_alias(vport.ifindex, &format!("{ALIAS_PREFIX}{name}"))?;
+        Ok(vport)
+    }
+
+    fn device_is_linked(&mut self, iface: IfaceId) -> io::Result<bool> {
+        let Some(vport) = self.vports().get(iface.0)? else { return Ok(false) };
+        if vport.is_internal {
+            return Ok(true);
+        }
+        // A vport outlasts its device by a moment.
+        let link = self.links.get(vport.ifindex, None)?;
+        Ok(link.is_some_and(|link| link.master == Some(self.instance.ifindex())))
+    }
+}
+
+impl PortTable for Ports {
+    fn existing(&mut self) -> Result<Vec<(IfaceId, String)>> {
+        let vports = self.vports().list().map_err(failed("list the kernel datapath's ports"))?;
+        Ok(vports.iter().map(|vport| (IfaceId(vport.number), self.port_name(vport))).collect())
+    }
+
+    fn attach(&mut self, iface: IfaceId, name: &str, device: Device) -> Result<Attached> {
+        let doing = || failed(format!("attach {name:?}"));
+        if self.vports().get(vport::LOCAL).map_err(doing())?.is_none() {
+            self.instance.establish()?;
+        }
+        let socket = Socket::open_lossy(&[], UPCALL_QUEUE_BYTES).map_err(doing())?;
+        let wanted = Wanted { number: iface.0, name, upcalls: socket.address() };
+        let ifindex = match device {
+            Device::Existing { ifindex } => self.attach_existing(wanted, ifindex)?,
+            Device::Internal { mac } => {
+                self.attach_internal(wanted, mac).map_err(|error| match error.kind() {
+                    io::ErrorKind::AlreadyExists => Error::Taken(format!(
+                        "cannot create the internal device {name:?}: another device has that name"
+                    )),
+                    _ => doing()(error),
+                })?
+            }
+        };
+        Ok(Attached { source: Arc::new(UpcallSocket(socket)), ifindex })
+    }
+
+    fn has_device(&mut self, iface: IfaceId) -> bool {
+        // In doubt, a port that may be working is left as it is.
+        self.device_is_linked(iface).unwrap_or(true)
+    }
+
+    fn detach(&mut self, iface: IfaceId) -> Result<()> {
+        self.vports().delete(iface.0).map_err(failed(format!("detach datapath port {iface}")))
+    }
+
+    fn destroy(&mut self) -> Result<()> {
+        self.instance.destroy()
+    }
+}
