@@ -1,0 +1,79 @@
+"""The `lab` fixtures, and the choice of datapaths."""
+
+import signal
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from lab import Lab
+
+_LOG_LINES_SHOWN = 60
+_open_labs: list[Lab] = []
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption(
+        "--datapath",
+        choices=["userspace", "kernel"],
+        help="default: userspace, and kernel too if the openvswitch module is loaded",
+    )
+
+
+def pytest_configure() -> None:
+    # Tears the labs down, so that no daemon outlives a run that is timed out.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def _datapaths(config: pytest.Config) -> list[str]:
+    if chosen := config.getoption("datapath"):
+        return [chosen]
+    return ["userspace", "kernel"] if Path("/sys/module/openvswitch").exists() else ["userspace"]
+
+
+def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
+    if "datapath" in metafunc.fixturenames:
+        metafunc.parametrize("datapath", _datapaths(metafunc.config), scope="module")
+
+
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Function]) -> None:
+    def applies(item: pytest.Function) -> bool:
+        # A test that uses no datapath runs once: with the userspace ones unless it is marked otherwise.
+        implied = "kernel" if item.get_closest_marker("kernel_only") else "userspace"
+        datapath = item.callspec.params.get("datapath", implied) if hasattr(item, "callspec") else implied
+        other = "kernel" if datapath == "userspace" else "userspace"
+        return datapath in _datapaths(config) and not item.get_closest_marker(f"{other}_only")
+
+    config.hook.pytest_deselected(items=[item for item in items if not applies(item)])
+    items[:] = filter(applies, items)
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport() -> Generator[None, Any, None]:
+    report = (yield).get_result()
+    if report.failed:
+        for process in (process for lab in _open_labs for process in lab.processes):
+            tail = process.log.splitlines()[-_LOG_LINES_SHOWN:]
+            report.sections.append((f"log of {Path(process.command[0]).name}", "\n".join(tail)))
+
+
+def _open_lab(datapath: str) -> Iterator[Lab]:
+    with Lab(datapath) as lab:
+        _open_labs.append(lab)
+        yield lab
+        _open_labs.remove(lab)
+        # The supervisor hides a panic from the traffic, so every test looks for one.
+        panics = [each.log for each in lab.processes if "panicked" in each.log and not lab.expects_panics]
+    assert not panics, panics[0][-4000:]
+
+
+@pytest.fixture
+def lab(datapath: str) -> Iterator[Lab]:
+    yield from _open_lab(datapath)
+
+
+@pytest.fixture(scope="module")
+def module_lab(datapath: str) -> Iterator[Lab]:
+    """For a module's own fixture that lets several tests share a daemon."""
+    yield from _open_lab(datapath)
