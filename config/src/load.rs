@@ -89,6 +89,15 @@ impl Config {
     }
 }
 
+impl BridgeConfig {
+    /// Reads the keys of one `[[bridge]]`, without validating them.
+    pub fn from_toml(source: &str) -> Result<Self> {
+        let table =
+            source.parse().map_err(|error| text::syntax_error(source, &error).on_line(None));
+        read::one_bridge(&table?)
+    }
+}
+
 fn utf8(run_dir: &Path) -> Result<&str> {
     run_dir.to_str().ok_or_else(|| format!("the run directory {run_dir:?} is not UTF-8").into())
 }

@@ -12,7 +12,7 @@ use table::Table;
 pub(crate) use value::{FromValue, read_from_string};
 
 use crate::error::Result;
-use crate::{ActorCounts, Config, DaemonSettings, MetricsListen};
+use crate::{ActorCounts, BridgeConfig, Config, DaemonSettings, MetricsListen};
 
 pub(crate) fn config(entries: &toml::Table) -> Result<Config> {
     Table::read(entries, |table| {
@@ -24,6 +24,10 @@ pub(crate) fn config(entries: &toml::Table) -> Result<Config> {
             bridges: table.tables("bridge", bridge::bridge)?,
         })
     })
+}
+
+pub(crate) fn one_bridge(entries: &toml::Table) -> Result<BridgeConfig> {
+    Table::read(entries, bridge::bridge)
 }
 
 /// The heading under which a stray key would be valid.
