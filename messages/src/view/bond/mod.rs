@@ -33,7 +33,7 @@ pub struct BondView {
     /// The mode in force, which differs from the configured one while LACP is not negotiated.
     pub balance: Balance,
     pub lacp: LacpStatus,
-    /// Tells this bond's members from other bonds' in LACPDUs.
+    /// Unique among bonds and never zero, with or without LACP.
     pub lacp_key: u16,
     /// Indexed by bucket number. They have members only while `balance` uses them.
     pub buckets: Arc<[Bucket; BUCKETS]>,

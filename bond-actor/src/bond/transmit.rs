@@ -1,0 +1,74 @@
+//! The frames that a bond sends of its own accord.
+
+use std::collections::BTreeMap;
+use std::mem::take;
+
+use troupe_messages::counter::{Account, Traffic};
+use troupe_messages::time::Time;
+use troupe_messages::view::{LacpStatus, Station};
+
+use super::{Bond, Frame};
+use crate::{lacp, learning};
+
+impl Bond {
+    /// To be called after each change has been published, and at the deadline.
+    pub fn transmit(&mut self, now: Time) -> Vec<Frame> {
+        let mut frames = take(&mut self.marker_responses);
+        for member in &mut self.view.members {
+            let pdu = member.lacp.as_mut().and_then(|port| lacp::port::transmit(port, now));
+            frames.extend(pdu.map(|pdu| (member.iface, pdu.to_frame(member.mac))));
+        }
+        self.queue_learning_packets(now);
+        for station in self.learning.take_burst(now) {
+            frames.extend(self.learning_packet(station, now));
+        }
+        frames
+    }
+
+    /// An LACP partner learns addresses on the aggregate, and needs no teaching.
+    fn teaches(&self) -> bool {
+        let view = &self.view;
+        view.settings.learning_packets
+            && view.lacp != LacpStatus::Negotiated
+            && view.active.is_some()
+    }
+
+    fn queue_learning_packets(&mut self, now: Time) {
+        let buckets = take(&mut self.to_teach);
+        if buckets.is_empty() || !self.teaches() {
+            return;
+        }
+        let mut lessons: BTreeMap<_, _> = buckets.into_iter().map(|n| (n, Vec::new())).collect();
+        let mut stations = learning::local_stations(&self.macs, &self.view, &self.layout.vlan);
+        stations.retain(|&station| {
+            let lesson = lessons.get_mut(&station.bucket(self.view.settings.hash_basis));
+            lesson.map(|taught| taught.push(station)).is_some()
+        });
+        self.learning.add(&stations);
+        if self.view.drops_duplicates() {
+            lessons
+                .into_iter()
+                .for_each(|(number, taught)| self.record_lesson(number, taught, now));
+        }
+    }
+
+    fn learning_packet(&mut self, station: Station, now: Time) -> Option<Frame> {
+        let (view, vlan) = (&self.view, &self.layout.vlan);
+        let is_still_ours =
+            vlan.carries(station.vlan) && learning::is_local(&self.macs, view, station);
+        if !(is_still_ours && self.teaches()) {
+            return None;
+        }
+        let frame = learning::packet(station, vlan);
+        let member = if view.balance.uses_buckets() {
+            let bucket = view.bucket(station.bucket(view.settings.hash_basis));
+            // It counts as use, since the upstream switch learns from it, but not as load.
+            bucket.sent.credit(Traffic::one(0), now);
+            bucket.member?
+        } else {
+            view.active?
+        };
+        self.view.counters.learning_packets += 1;
+        Some((member, frame))
+    }
+}

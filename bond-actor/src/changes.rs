@@ -1,0 +1,49 @@
+//! Which cached flows a new view of a bond puts in doubt.
+//!
+//! This mirrors what translation reads under each dependency, so no transition can forget one.
+
+use troupe_messages::flow::Dependency;
+use troupe_messages::ids::IfaceId;
+use troupe_messages::view::{Balance, BondView, Bucket, Lesson};
+
+/// `None` stands for a bond that does not exist.
+pub fn between(old: Option<&BondView>, new: Option<&BondView>) -> Vec<Dependency> {
+    let (Some(old), Some(new)) = (old, new) else {
+        return old.or(new).map(everything).unwrap_or_default();
+    };
+    let members = old.members.iter().chain(&new.members).map(|member| member.iface);
+    let inputs = members.filter(|&iface| input(old, iface) != input(new, iface));
+    let mut changes: Vec<_> = inputs.map(Dependency::BondInput).collect();
+    if output(old) != output(new) {
+        changes.push(Dependency::BondOutput(new.port));
+    }
+    let buckets = (0..=u8::MAX).filter(|&n| differs(old.bucket(n), new.bucket(n)));
+    changes.extend(buckets.map(|number| Dependency::BondBucket(new.port, number)));
+    changes
+}
+
+/// Every flow that rests on a bucket also rests on one of these.
+pub fn everything(bond: &BondView) -> Vec<Dependency> {
+    let inputs = bond.members.iter().map(|member| Dependency::BondInput(member.iface));
+    inputs.chain([Dependency::BondOutput(bond.port)]).collect()
+}
+
+fn input(bond: &BondView, iface: IfaceId) -> Option<impl PartialEq> {
+    let member = bond.member(iface)?;
+    let one_copy =
+        bond.drops_duplicates().then_some((bond.settings.hash_basis, member.link.has_carrier()));
+    Some((member.admits, bond.lacp, bond.reflects(), one_copy))
+}
+
+fn output(bond: &BondView) -> impl PartialEq {
+    let sole_member = bond.active.filter(|_| bond.balance == Balance::ActiveBackup);
+    (bond.balance, bond.settings.hash_basis, sole_member)
+}
+
+fn differs(old: &Bucket, new: &Bucket) -> bool {
+    fn admitted(bucket: &Bucket) -> Option<impl PartialEq + use<'_>> {
+        let handover = bucket.handover.as_ref()?;
+        Some((&handover.others, (handover.lesson == Lesson::Learned).then_some(&handover.taught)))
+    }
+    old.member != new.member || admitted(old) != admitted(new)
+}

@@ -1,0 +1,5 @@
+//! LACP, after IEEE 802.1AX clause 6.
+
+pub mod pdu;
+pub mod port;
+pub mod selection;

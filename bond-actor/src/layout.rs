@@ -1,0 +1,86 @@
+//! What the topology says about one bond.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use troupe_config::{BondSettings, LacpMode, LacpTime, MacAddr, VlanConfig};
+use troupe_messages::ids::{BridgeId, IfaceId, PortId};
+use troupe_messages::view::{LacpInfo, LacpState, Port, Topology};
+
+/// The lowest, so that a partner with an opinion on which links to use has its way.
+const LACP_PORT_PRIORITY: u16 = u16::MAX;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Layout {
+    pub port: PortId,
+    pub bridge: BridgeId,
+    pub bridge_mac: MacAddr,
+    pub name: String,
+    pub vlan: VlanConfig,
+    pub settings: Arc<BondSettings>,
+    pub members: Vec<MemberLayout>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct MemberLayout {
+    pub iface: IfaceId,
+    pub name: String,
+    pub ofport: u32,
+    pub ifindex: u32,
+    pub mac: MacAddr,
+    pub carrier: bool,
+}
+
+impl Layout {
+    /// `carrier_lost` has the devices that the link monitor last reported down. The topology
+    /// learns of that later. It also learns later of a link that returns, and that must be waited
+    /// for, since translation sends nothing to an interface that the topology calls down.
+    pub fn read(topology: &Topology, port: &Port, carrier_lost: &HashSet<u32>) -> Option<Self> {
+        let settings = port.bond.clone()?;
+        let members = port.members.iter().filter_map(|id| topology.ifaces.get(id)).map(|iface| {
+            let link = iface.link().copied().unwrap_or_default();
+            MemberLayout {
+                iface: iface.id,
+                name: iface.name.clone(),
+                ofport: iface.ofport,
+                ifindex: link.ifindex,
+                mac: link.mac,
+                carrier: link.is_up() && !carrier_lost.contains(&link.ifindex),
+            }
+        });
+        Some(Self {
+            port: port.id,
+            bridge: port.bridge,
+            bridge_mac: topology.bridges.get(&port.bridge)?.mac,
+            name: port.name.clone(),
+            vlan: port.vlan.clone(),
+            settings,
+            members: members.collect(),
+        })
+    }
+
+    /// What a member says of itself in LACPDUs; `None` without LACP.
+    pub fn lacp_actor(&self, member: &MemberLayout, key: u16) -> Option<LacpInfo> {
+        let settings = &self.settings;
+        let mut state = LacpState::AGGREGATION;
+        state.set(LacpState::ACTIVITY, settings.lacp == LacpMode::Active);
+        state.set(LacpState::TIMEOUT, settings.lacp_time == LacpTime::Fast);
+        (settings.lacp != LacpMode::Off).then_some(LacpInfo {
+            system_priority: settings.lacp_system_priority,
+            system: settings.lacp_system_id.unwrap_or(self.bridge_mac),
+            key,
+            port_priority: LACP_PORT_PRIORITY,
+            port: u16::try_from(member.ofport).unwrap_or(u16::MAX),
+            state,
+        })
+    }
+
+    /// A key that rests on the name, so that neither a restart nor a change of members
+    /// makes the partner negotiate again.
+    pub fn choose_key(&self, former: Option<u16>, is_taken: impl Fn(u16) -> bool) -> u16 {
+        let hash = |sum: u16, byte| sum.wrapping_mul(251).wrapping_add(u16::from(byte));
+        let first = former.unwrap_or_else(|| self.name.bytes().fold(0, hash));
+        let mut keys = (0..=u16::MAX).map(|step| first.wrapping_add(step));
+        keys.find(|&key| key != 0 && !is_taken(key)).unwrap_or(u16::MAX)
+    }
+}
