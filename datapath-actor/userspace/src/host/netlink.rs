@@ -1,0 +1,87 @@
+//! Blocking netlink requests.
+
+use std::io;
+
+use rtnetlink::packet_core::{
+    DefaultNla, Emitable, ErrorBuffer, NLM_F_ACK, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR,
+    NetlinkBuffer, NetlinkHeader,
+};
+use rtnetlink::sys::Socket;
+
+pub struct Message {
+    pub kind: u16,
+    pub flags: u16,
+    pub payload: Vec<u8>,
+}
+
+impl Message {
+    /// A request that the kernel acknowledges.
+    pub fn new(kind: u16, flags: u16, header: &[u8], attributes: &[DefaultNla]) -> Self {
+        Self { kind, flags: flags | NLM_F_ACK, payload: [header, &encode(attributes)].concat() }
+    }
+}
+
+pub fn encode(attributes: &[DefaultNla]) -> Vec<u8> {
+    let mut bytes = vec![0; attributes.buffer_len()];
+    attributes.emit(&mut bytes);
+    bytes
+}
+
+pub fn text(kind: u16, text: &str) -> DefaultNla {
+    DefaultNla::new(kind, [text.as_bytes(), &[0]].concat())
+}
+
+pub struct Netlink {
+    socket: Socket,
+    sequence: u32,
+}
+
+impl Netlink {
+    pub fn open(protocol: isize) -> io::Result<Self> {
+        let socket = Socket::new(protocol)?;
+        // The kernel answers before `send` returns, so waiting could only be for ever.
+        socket.set_non_blocking(true)?;
+        Ok(Self { socket, sequence: 0 })
+    }
+
+    /// Sends the messages together, and shows `reply` each payload up to the first
+    /// acknowledgement, error or end of a dump.
+    pub fn request(
+        &mut self,
+        messages: &[Message],
+        mut reply: impl FnMut(&[u8]),
+    ) -> io::Result<()> {
+        self.sequence = self.sequence.wrapping_add(1);
+        let bytes: Vec<_> = messages.iter().flat_map(|message| self.frame(message)).collect();
+        self.socket.send(&bytes, 0)?;
+        loop {
+            let (datagram, _) = self.socket.recv_from_full()?;
+            let mut rest = datagram.as_slice();
+            while let Ok(message) = NetlinkBuffer::new_checked(rest) {
+                rest = rest.get((message.length() as usize).next_multiple_of(4)..).unwrap_or(&[]);
+                match message.message_type() {
+                    _ if message.sequence_number() != self.sequence => {}
+                    NLMSG_ERROR | NLMSG_DONE => return outcome(message.payload()),
+                    _ => reply(message.payload()),
+                }
+            }
+        }
+    }
+
+    fn frame(&self, message: &Message) -> Vec<u8> {
+        let mut header = NetlinkHeader::default();
+        let mut bytes = vec![0; header.buffer_len()];
+        header.length = (bytes.len() + message.payload.len()) as u32;
+        header.message_type = message.kind;
+        header.flags = message.flags | NLM_F_REQUEST;
+        header.sequence_number = self.sequence;
+        header.emit(&mut bytes);
+        bytes.extend_from_slice(&message.payload);
+        bytes
+    }
+}
+
+fn outcome(payload: &[u8]) -> io::Result<()> {
+    let code = ErrorBuffer::new_checked(payload).map_err(io::Error::other)?.code();
+    code.map_or(Ok(()), |code| Err(io::Error::from_raw_os_error(-code.get())))
+}

@@ -1,0 +1,119 @@
+//! An attached interface: a packet socket on somebody's device, or a TAP device of our own.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
+
+use troupe_messages::ids::IfaceId;
+use troupe_messages::mail::PortSource;
+
+use crate::batch::Batch;
+use crate::host::{LinkInfo, Links};
+use crate::sys::{PacketSocket, Ring, Tap};
+
+#[derive(Debug)]
+pub struct Port {
+    pub iface: IfaceId,
+    pub name: String,
+    /// As it was when the device was attached.
+    pub ifindex: u32,
+    pub device: Device,
+}
+
+#[derive(Debug)]
+pub enum Device {
+    Existing {
+        /// Contended only for the moment in which a port passes from one handler to another.
+        ring: Option<Mutex<Ring>>,
+        socket: PacketSocket,
+    },
+    Internal {
+        tap: Tap,
+        alias: String,
+        /// The device's `tx_dropped`, as far as it has been accounted for.
+        overflows: AtomicU64,
+    },
+}
+
+impl Port {
+    pub fn has_ring(&self) -> bool {
+        matches!(self.device, Device::Existing { ring: Some(_), .. })
+    }
+
+    pub fn has_device(&self) -> bool {
+        match &self.device {
+            Device::Existing { socket, .. } => socket.ifindex() == Some(self.ifindex),
+            Device::Internal { tap, .. } => tap.has_device(),
+        }
+    }
+
+    /// Our own device, unless it is gone or in another namespace.
+    pub fn internal_link(&self, links: &mut Links) -> Option<LinkInfo> {
+        let Device::Internal { alias, .. } = &self.device else { return None };
+        let is_ours = |link: &LinkInfo| link.alias == *alias;
+        let by_index = links.by_index(self.ifindex).ok().filter(is_ours);
+        // It may have come back from another namespace with a new index.
+        by_index.or_else(|| links.by_name(&self.name).ok().filter(is_ours))
+    }
+
+    /// How many frames found the port's queue full since the last call.
+    pub fn take_overflows(&self) -> u64 {
+        match &self.device {
+            Device::Existing { socket, .. } => socket.take_overflows(),
+            Device::Internal { overflows, .. } => {
+                let link = Links::open().ok().and_then(|mut links| self.internal_link(&mut links));
+                let total = link.map_or(0, |link| link.tx_dropped);
+                total.saturating_sub(overflows.fetch_max(total, Relaxed))
+            }
+        }
+    }
+
+    /// Fills an empty batch. Returns whether more frames may be waiting.
+    pub fn read(&self, batch: &mut Batch) -> bool {
+        match &self.device {
+            Device::Existing { socket, ring: Some(ring) } => {
+                batch.read_ring(socket, &mut ring.lock().unwrap_or_else(PoisonError::into_inner))
+            }
+            Device::Existing { socket, ring: None } => batch.read_queue(socket),
+            Device::Internal { tap, .. } => batch.read_tap(tap),
+        }
+    }
+
+    /// For a port that had nothing to read: clears what else may have woken its handler, and
+    /// says whether it can ever be read again.
+    pub fn settle(&self) -> bool {
+        match &self.device {
+            Device::Existing { socket, .. } => !socket.take_error() || self.has_device(),
+            Device::Internal { .. } => self.has_device(),
+        }
+    }
+
+    /// Sends some of the frames, at least one. Returns how many, or the first one's error.
+    pub fn send<'a>(
+        &self,
+        mut frames: impl Iterator<Item = [&'a [u8]; 2]> + Clone,
+    ) -> io::Result<usize> {
+        match &self.device {
+            Device::Existing { socket, .. } => match socket.send(frames.clone()) {
+                // It may be left over from when the device was last down.
+                Err(error) if error.kind() == io::ErrorKind::NetworkDown => socket.send(frames),
+                outcome => outcome,
+            },
+            Device::Internal { tap, .. } => {
+                frames.next().map_or(Ok(0), |frame| tap.send(frame).map(|()| 1))
+            }
+        }
+    }
+}
+
+impl AsFd for Port {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        match &self.device {
+            Device::Existing { socket, .. } => socket.as_fd(),
+            Device::Internal { tap, .. } => tap.as_fd(),
+        }
+    }
+}
+
+impl PortSource for Port {}
