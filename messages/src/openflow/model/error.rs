@@ -62,6 +62,7 @@ pub enum OfError {
     Overlap,
     BadFlowCommand,
     BadFlowFlags,
+    BadEmergencyTimeout,
 
     // Group-mods.
     GroupExists,
@@ -105,6 +106,7 @@ pub enum OfError {
     // Roles and properties.
     StaleRole,
     BadRole,
+    UnsupportedAsync,
     BadPropertyType,
     BadPropertyLength,
     BadPropertyValue,

@@ -1,0 +1,117 @@
+//! A match as a list of OXM or NXM entries.
+
+use troupe_messages::flow::{VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK};
+use troupe_messages::openflow::model::OfField::{self, *};
+use troupe_messages::openflow::model::{FieldValue, FlowFilter, Match, OfError, port};
+
+use crate::Result;
+use crate::buffer::{Out, Put, Reader, padding, require};
+use crate::oxm::{self, FieldHeader, Naming};
+
+const OXM_MATCH: u16 = 1;
+const NXM_COOKIE: u32 = 0x0001_3c08;
+const NXM_COOKIE_MASKED: u32 = 0x0001_3d10;
+/// The one mask that stands for "no tag", however a version spells that.
+const UNTAGGED_MASK: u16 = VLAN_PRESENT | VLAN_VID_MASK;
+
+/// Reads an `ofp_match` and its padding.
+pub fn read_oxm(message: &mut Reader) -> Result<Match> {
+    let mut rest = Reader::new(message.rest(), OfError::BadMatchLength);
+    require({ rest }.u16()? == OXM_MATCH, OfError::BadMatchType)?;
+    let (_, mut entries) = rest.property()?;
+    *message = Reader::new(rest.rest(), OfError::BadLength);
+    let mut pattern = Match::default();
+    while !entries.is_empty() {
+        read_entry(&mut entries, &mut pattern)?;
+    }
+    Ok(pattern)
+}
+
+/// Reads `length` bytes of NXM, which can also select by cookie, and their padding.
+pub fn read_nxm(message: &mut Reader, length: u16) -> Result<FlowFilter> {
+    let mut entries = Reader::new(message.take(length.into())?, OfError::BadMatchLength);
+    message.skip(padding(length.into()))?;
+    let mut filter = FlowFilter::default();
+    while !entries.is_empty() {
+        let header = { entries }.u32()?;
+        if let NXM_COOKIE | NXM_COOKIE_MASKED = header {
+            require(filter.cookie_mask == 0, OfError::DuplicateField)?;
+            filter.cookie = entries.skip(4)?.u64()?;
+            filter.cookie_mask = if header == NXM_COOKIE { u64::MAX } else { entries.u64()? };
+            filter.cookie &= filter.cookie_mask;
+        } else {
+            read_entry(&mut entries, &mut filter.pattern)?;
+        }
+    }
+    Ok(filter)
+}
+
+fn read_entry(entries: &mut Reader, pattern: &mut Match) -> Result<()> {
+    let header = FieldHeader::read(entries)?;
+    let FieldValue { field, value, mask } = header.read_value(entries)?;
+    require(!header.has_mask || oxm::is_maskable(field), OfError::BadMask)?;
+    require(field.prerequisite().is_met_by(pattern), OfError::BadPrerequisite)?;
+    if field == InPhyPort {
+        let (in_port, _) = pattern.get(InPort).ok_or(OfError::BadPrerequisite)?;
+        return require(value == in_port, OfError::BadValue);
+    }
+    require(field.get(&pattern.mask) == 0, OfError::DuplicateField)?;
+    let is_untagged = matches!(field, VlanTci | VlanVid)
+        && value == 0
+        && mask as u16 & UNTAGGED_MASK == UNTAGGED_MASK;
+    if is_untagged {
+        match_untagged(pattern);
+    } else {
+        pattern.set(field, value, mask);
+    }
+    Ok(())
+}
+
+pub fn match_untagged(pattern: &mut Match) {
+    pattern.set(VlanTci, 0, UNTAGGED_MASK.into());
+}
+
+pub fn put_oxm<'a>(out: &'a mut Out, pattern: &Match) -> &'a mut Out {
+    out.property(OXM_MATCH, |out| put_entries(out, Naming::Oxm, pattern))
+}
+
+/// Writes NXM and its padding, and its length at `length_at`.
+pub fn put_nxm<'a>(out: &'a mut Out, length_at: usize, pattern: &Match) -> &'a mut Out {
+    let start = out.len();
+    put_entries(out, Naming::Nxm, pattern);
+    out.patch(length_at, out.len() - start);
+    out.pad_from(start)
+}
+
+/// The basic fields' numbers put each after its prerequisite.
+fn put_entries<'a>(out: &'a mut Out, naming: Naming, pattern: &Match) -> &'a mut Out {
+    let fields = oxm::BASIC_FIELDS.into_iter().chain(oxm::further_fields());
+    let entries = fields.filter_map(|field| {
+        let field = spelling(field, naming, pattern)?;
+        let (value, mut mask) = pattern.get(field)?;
+        if field == VlanTci && (value, mask) == (0, UNTAGGED_MASK.into()) {
+            mask = field.all_bits();
+        }
+        Some(FieldValue { field, value, mask })
+    });
+    out.each(entries, |out, entry| oxm::put_entry(out, naming, &entry))
+}
+
+/// The field that carries `field`'s bits, unless another has done so.
+fn spelling(field: OfField, naming: Naming, pattern: &Match) -> Option<OfField> {
+    let is_nxm = naming == Naming::Nxm;
+    let in_port = pattern.key.of_in_port;
+    let needs_tci = || match pattern.mask.vlan_tci[0] & VLAN_PCP_MASK {
+        0 => is_nxm,
+        VLAN_PCP_MASK => is_nxm || pattern.get(VlanPcp).is_none(),
+        _ => true,
+    };
+    match field {
+        InPhyPort => None,
+        InPort if is_nxm && port::widen(port::narrow(in_port)) == in_port => Some(InPort16),
+        IpDscp if is_nxm => Some(IpTos),
+        VlanVid if needs_tci() => Some(VlanTci),
+        VlanPcp if needs_tci() => None,
+        _ => Some(field),
+    }
+}

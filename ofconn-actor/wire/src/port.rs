@@ -1,0 +1,136 @@
+//! Port descriptions, statistics and port-mods.
+
+use std::time::Duration;
+
+use troupe_messages::counter::Traffic;
+use troupe_messages::openflow::model::{OfError, PortConfig, PortMod, port};
+
+use crate::buffer::{Out, Put, Reader, require};
+use crate::header::Dialect;
+use crate::request::{read_properties, unknown_property};
+use crate::{Result, Version};
+
+const NAME_LEN: usize = 16;
+const LINK_DOWN: u32 = 1 << 0;
+const LIVE: u32 = 1 << 2;
+const ETHERNET_PROPERTY: u16 = 0;
+/// How a counter says that it is not kept.
+const NOT_COUNTED: u64 = u64::MAX;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PortDescription {
+    pub number: u32,
+    pub address: [u8; 6],
+    pub name: String,
+    pub config: PortConfig,
+    pub has_link: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PortStats {
+    pub number: u32,
+    pub age: Duration,
+    pub received: Traffic,
+    pub sent: Traffic,
+    pub receive_drops: u64,
+    pub send_drops: u64,
+    pub receive_errors: u64,
+    pub send_errors: u64,
+}
+
+pub fn unless_any(number: u32) -> Option<u32> {
+    (number != port::ANY).then_some(number)
+}
+
+/// A port number as wide as the version has them.
+pub fn read_number(body: &mut Reader, dialect: Dialect) -> Result<u32> {
+    if dialect.is_1_0() { body.u16().map(port::widen) } else { body.u32() }
+}
+
+pub fn put_number(out: &mut Out, dialect: Dialect, number: u32) -> &mut Out {
+    if dialect.is_1_0() { out.u16(port::narrow(number)) } else { out.u32(number) }
+}
+
+fn known_config(dialect: Dialect) -> PortConfig {
+    let retired = PortConfig::NO_STP | PortConfig::NO_RECV_STP | PortConfig::NO_FLOOD;
+    if dialect.is_1_0() || dialect.is_stored { PortConfig::all() } else { !retired }
+}
+
+pub fn read_mod(body: &mut Reader, dialect: Dialect) -> Result<PortMod> {
+    let port = read_number(body, dialect)?;
+    let (before, after) = if dialect.is_1_0() { (0, 0) } else { (4, 2) };
+    let address = body.skip(before)?.array()?;
+    let (config, mask) = (body.skip(after)?.u32()?, body.u32()?);
+    let mut advertise = 0;
+    if dialect.is_1_4() {
+        read_properties(body, |kind, value| {
+            require(kind == ETHERNET_PROPERTY, unknown_property(kind))?;
+            value.u32().map(|features| advertise = features)
+        })?;
+    } else {
+        advertise = body.u32()?;
+        body.skip(4)?.end()?;
+    }
+    require(advertise == 0, OfError::BadAdvertise)?;
+    // Controllers clear every setting with a mask of all ones.
+    let known = known_config(dialect);
+    require(config & mask & !known.bits() == 0, OfError::BadPortConfig)?;
+    let mask = PortConfig::from_bits_truncate(mask) & known;
+    Ok(PortMod { port, address, config: PortConfig::from_bits_truncate(config) & mask, mask })
+}
+
+/// In OpenFlow 1.4's form.
+pub fn put_mod<'a>(out: &'a mut Out, change: &PortMod) -> &'a mut Out {
+    out.u32(change.port).zeros(4).bytes(&change.address).zeros(2);
+    out.u32(change.config.bits()).u32(change.mask.bits())
+}
+
+impl PortDescription {
+    /// Speeds and media are not known, and are left zero.
+    pub(crate) fn put<'a>(&self, out: &'a mut Out, dialect: Dialect) -> &'a mut Out {
+        let config = (self.config & known_config(dialect)).bits();
+        let is_live = !dialect.is_1_0() && !self.config.contains(PortConfig::PORT_DOWN);
+        let state = match (self.has_link, is_live) {
+            (false, _) => LINK_DOWN,
+            (true, true) => LIVE,
+            (true, false) => 0,
+        };
+        let start = out.len();
+        put_number(out, dialect, self.number);
+        if dialect.is_1_0() {
+            out.bytes(&self.address)
+        } else {
+            out.zeros(4).bytes(&self.address).zeros(2)
+        };
+        out.text(&self.name, NAME_LEN).u32(config).u32(state);
+        match dialect.version {
+            Version::V1_0 => out.zeros(16),
+            Version::V1_3 => out.zeros(24),
+            Version::V1_4 => {
+                out.property(ETHERNET_PROPERTY, |out| out.zeros(28));
+                out.patch(start + 4, out.len() - start);
+                out
+            }
+        }
+    }
+}
+
+impl PortStats {
+    pub(crate) fn put<'a>(&self, out: &'a mut Out, dialect: Dialect) -> &'a mut Out {
+        let Self { received, sent, .. } = self;
+        let traffic = [received.packets, sent.packets, received.bytes, sent.bytes];
+        let losses = [self.receive_drops, self.send_drops, self.receive_errors, self.send_errors];
+        let counters = traffic.into_iter().chain(losses);
+        let ethernet = [NOT_COUNTED; 4];
+        if dialect.is_1_4() {
+            return out.sized(0, |out| {
+                out.zeros(4).u32(self.number).duration(self.age).each(counters, Put::u64);
+                out.property(ETHERNET_PROPERTY, |out| out.zeros(4).each(ethernet, Put::u64))
+            });
+        }
+        let start = out.len();
+        put_number(out, dialect, self.number).pad_from(start);
+        out.each(counters.chain(ethernet), Put::u64);
+        if dialect.is_1_0() { out } else { out.duration(self.age) }
+    }
+}
