@@ -1,30 +1,54 @@
 //! The subcommands that talk to a running daemon.
 
+use std::fmt::Display;
 use std::io::{BufWriter, ErrorKind, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 
+use crate::capture::Capture;
 use crate::client::Client;
-use crate::commands::{Query, actors, drops, fdb, flows, process, show};
+use crate::commands::{Query, actors, bond, drops, fdb, flows, lacp, process, show};
+use crate::edit::Edit;
+use crate::top::Top;
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Show the bridges, their ports and their traffic
     Show(Printed<show::Show>),
+    #[command(flatten)]
+    Edit(Edit),
     /// Show or flush the MAC tables
     Fdb(Printed<fdb::Fdb>),
+    /// Show the bonds and their members, or change a member
+    Bond(Printed<bond::Bonds>),
+    /// Show the state of LACP at both ends of each member
+    Lacp(Printed<lacp::Lacp>),
     /// Show the flows that the datapath has cached
     Flows(Printed<flows::Flows>),
     /// Show where and why frames were dropped, with an example of each
     Drops(Printed<drops::Drops>),
+    /// Watch ports, bonds, upcalls and mailboxes; q leaves
+    Top(Top),
+    /// Write the frames that cross a port as pcap, for Wireshark
+    Capture(Capture),
     /// Show the actors and their mailboxes
     Actors(Printed<actors::Actors>),
     /// Show or set how much the daemon logs
     LogLevel(Printed<process::LogLevel>),
     /// Apply the configuration file again, as SIGHUP does
     Reload(Printed<process::Reload>),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell that will read it
+        shell: clap_complete::Shell,
+    },
+    /// Write a man page for each command
+    Man {
+        /// Where to put them; it is created if need be
+        dir: PathBuf,
+    },
 }
 
 #[derive(Debug, Args)]
@@ -36,7 +60,7 @@ pub struct Printed<Q: Args> {
     json: bool,
 }
 
-impl<Q: Args + Query> Printed<Q> {
+impl<Q: Args + Query<Report: Display>> Printed<Q> {
     fn run(&self, run_dir: &Path) -> Result<()> {
         let report = Client::connect(run_dir)?.ask(&self.query)?;
         let mut out = BufWriter::new(std::io::stdout().lock());
@@ -49,16 +73,30 @@ impl<Q: Args + Query> Printed<Q> {
     }
 }
 
-/// `_cli` is the whole command line's definition, for completions and man pages.
-pub fn run(command: Command, run_dir: &Path, _cli: clap::Command) -> Result<()> {
+/// `cli` is the whole command line's definition, for completions and man pages.
+pub fn run(command: Command, run_dir: &Path, mut cli: clap::Command) -> Result<()> {
     let outcome = match command {
         Command::Show(command) => command.run(run_dir),
+        Command::Edit(command) => command.run(run_dir),
+        Command::Bond(command) => command.run(run_dir),
+        Command::Lacp(command) => command.run(run_dir),
+        Command::Top(command) => command.run(run_dir),
+        Command::Capture(command) => command.run(run_dir),
         Command::Fdb(command) => command.run(run_dir),
         Command::Flows(command) => command.run(run_dir),
         Command::Drops(command) => command.run(run_dir),
         Command::Actors(command) => command.run(run_dir),
         Command::LogLevel(command) => command.run(run_dir),
         Command::Reload(command) => command.run(run_dir),
+        Command::Completions { shell } => {
+            // The generator panics if it cannot write.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut cli, "troupe", &mut script);
+            std::io::stdout().write_all(&script).map_err(Into::into)
+        }
+        Command::Man { dir } => std::fs::create_dir_all(&dir)
+            .and_then(|()| clap_mangen::generate_to(cli, &dir))
+            .with_context(|| format!("cannot write the man pages to {dir:?}")),
     };
     // A reader such as `head` may leave once it has seen enough.
     outcome.or_else(|error| match error.downcast_ref::<std::io::Error>() {

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
+use nix::sys::socket::{getsockopt, sockopt};
 use serde::Deserialize;
 
 use crate::commands::{METHOD_PREFIX, Query, VERSION_ADVICE};
@@ -32,6 +33,10 @@ impl Client {
         })?;
         stream.set_read_timeout(Some(ANSWER_LIMIT))?;
         Ok(Self(BufReader::new(stream)))
+    }
+
+    pub fn daemon_pid(&self) -> Result<i32> {
+        Ok(getsockopt(self.0.get_ref(), sockopt::PeerCredentials)?.pid())
     }
 
     pub fn ask<Q: Query>(&mut self, query: &Q) -> Result<Q::Report> {

@@ -5,14 +5,18 @@
 
 mod actor;
 mod appctl;
+mod capture;
 mod cli;
 mod client;
 mod commands;
 mod daemon;
+mod edit;
 mod notation;
 mod rpc;
 mod socket;
+mod sys;
 mod table;
+mod top;
 
 pub use actor::start;
 pub use cli::{Command, run};

@@ -55,6 +55,27 @@ pub fn joined(items: impl IntoIterator<Item = impl Display>, separator: &str) ->
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
 }
 
+pub fn yes_no(truth: bool) -> &'static str {
+    if truth { "yes" } else { "no" }
+}
+
+/// Such as `940 Mb/s`.
+pub fn bit_rate(bits_per_second: f64) -> String {
+    let units = [(1e9, "G"), (1e6, "M"), (1e3, "k")];
+    match units.into_iter().find(|&(unit, _)| bits_per_second >= unit) {
+        Some((unit, prefix)) => format!("{:.1} {prefix}b/s", bits_per_second / unit),
+        None => format!("{bits_per_second:.0} b/s"),
+    }
+}
+
+/// Writes the sections with an empty line between them, or says that there is none.
+pub fn write_sections(out: &mut impl fmt::Write, all: &[impl Display], none: &str) -> fmt::Result {
+    match all {
+        [] => writeln!(out, "{none}"),
+        _ => out.write_str(&joined(all, "\n")),
+    }
+}
+
 /// Such as `0.4s`, `12m` or `3d`.
 pub fn age(seconds: f64) -> String {
     match seconds {

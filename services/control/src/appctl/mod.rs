@@ -1,5 +1,6 @@
 //! The commands that scripts send with `ovs-appctl -t`, with Open vSwitch's words and layout.
 
+mod bond;
 mod datapath;
 mod fdb;
 mod process;
@@ -36,11 +37,19 @@ macro_rules! commands {
 }
 
 commands! {
+    "bond/disable-member" "port member" 2..=2 => bond::disable,
+    "bond/enable-member" "port member" 2..=2 => bond::enable,
+    "bond/hash" "mac [vlan] [basis]" 1..=3 => bond::hash,
+    "bond/list" "" 0..=0 => bond::list,
+    "bond/migrate" "port hash member" 3..=3 => bond::migrate,
+    "bond/set-active-member" "port member" 2..=2 => bond::set_active,
+    "bond/show" "[port]" 0..=1 => bond::show,
     "dpctl/dump-flows" "[--names] [dp]" 0..=3 => datapath::dump_flows,
     "dpif/show" "" 0..=0 => datapath::show,
     "exit" "[--cleanup]" 0..=1 => process::exit,
     "fdb/flush" "[bridge]" 0..=1 => fdb::flush,
     "fdb/show" "bridge" 1..=1 => fdb::show,
+    "lacp/show" "[port]" 0..=1 => bond::show_lacp,
     "list-commands" "" 0..=0 => list_commands,
     "netdev-dummy/receive" "name packet..." 2..=MANY => datapath::receive,
     "upcall/show" "" 0..=0 => datapath::upcalls,

@@ -2,9 +2,11 @@
 //! daemon makes and the CLI prints. A report's field names are the `--json` interface.
 
 pub mod actors;
+pub mod bond;
 pub mod drops;
 pub mod fdb;
 pub mod flows;
+pub mod lacp;
 pub mod process;
 pub mod show;
 
@@ -16,14 +18,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
 
-use crate::Daemon;
+use crate::{Daemon, edit};
 
 pub const METHOD_PREFIX: &str = "troupe/";
 pub const VERSION_ADVICE: &str = "if troupe was upgraded, restart the daemon";
 
 pub trait Query: Serialize + DeserializeOwned {
     const NAME: &str;
-    type Report: Serialize + DeserializeOwned + Display;
+    type Report: Serialize + DeserializeOwned;
 
     /// Runs in the daemon.
     fn answer(self, daemon: &Daemon) -> impl Future<Output = Result<Self::Report>>;
@@ -50,7 +52,11 @@ pub async fn dispatch(daemon: &Daemon, name: &str, params: Vec<Value>) -> Result
     }
     one_of![
         actors::Actors,
+        bond::Bonds,
         drops::Drops,
+        edit::Change,
+        edit::ConfigFile,
+        lacp::Lacp,
         fdb::Fdb,
         flows::Flows,
         process::LogLevel,

@@ -1,6 +1,8 @@
 //! The series that are read from the views at each scrape.
 
+mod bonds;
 mod daemon;
+mod openflow;
 mod sheet;
 mod switching;
 
@@ -27,5 +29,7 @@ pub fn render(sources: &Sources, is_fresh: bool) -> String {
     switching::interfaces(&sheet, &snapshot.topology);
     switching::drops(&sheet, &snapshot.topology);
     switching::mac_tables(&sheet, &snapshot);
+    bonds::bonds(&sheet, &snapshot);
+    openflow::tables(&sheet, &snapshot);
     sheet.render()
 }

@@ -1,0 +1,164 @@
+//! One change to a desired state.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow, ensure};
+use serde::{Deserialize, Serialize};
+use toml_edit::{ArrayOfTables, DocumentMut, Item, Table};
+use troupe_config::{BridgeConfig, Config};
+use troupe_messages::mail::ReconcilerMessage;
+
+use super::settings;
+use crate::Daemon;
+use crate::commands::{Done, Query};
+use crate::daemon::find;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub enum Change {
+    AddBridge { name: String, settings: Vec<String> },
+    AddPort { bridge: String, name: String, settings: Vec<String> },
+    AddBond { bridge: String, name: String, members: Vec<String>, settings: Vec<String> },
+    Remove { kind: Kind, name: String, if_exists: bool },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    Bridge,
+    /// To a removal, a bond is a port too.
+    Port,
+    Bond,
+}
+
+impl Kind {
+    /// As the file spells it.
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::Bridge => "bridge",
+            Self::Port => "port",
+            Self::Bond => "bond",
+        }
+    }
+}
+
+/// A change in the terms of the file.
+pub enum Step<'a> {
+    Add { kind: Kind, bridge: &'a str, name: &'a str, table: Table },
+    Remove { kind: Kind, name: &'a str, if_exists: bool },
+}
+
+impl Change {
+    pub fn step(&self) -> Result<Step<'_>> {
+        let (kind, bridge, name, members, settings) = match self {
+            Self::AddBridge { name, settings } => (Kind::Bridge, name, name, &[][..], settings),
+            Self::AddPort { bridge, name, settings } => {
+                (Kind::Port, bridge, name, &[][..], settings)
+            }
+            Self::AddBond { bridge, name, members, settings } => {
+                (Kind::Bond, bridge, name, &members[..], settings)
+            }
+            &Self::Remove { kind, ref name, if_exists } => {
+                return Ok(Step::Remove { kind, name, if_exists });
+            }
+        };
+        Ok(Step::Add { kind, bridge, name, table: settings::table(name, members, settings)? })
+    }
+
+    /// The result is not validated.
+    pub fn apply(&self, config: &mut Config) -> Result<()> {
+        match self.step()? {
+            Step::Add { kind, bridge, table, .. } => add(config, kind, bridge, table),
+            Step::Remove { kind, name, if_exists } => {
+                let outcome = remove(config, kind, name);
+                if if_exists { Ok(()) } else { outcome }
+            }
+        }
+    }
+}
+
+fn add(config: &mut Config, kind: Kind, bridge: &str, table: Table) -> Result<()> {
+    let read = |table| BridgeConfig::from_toml(&DocumentMut::from(table).to_string());
+    if kind == Kind::Bridge {
+        config.bridges.push(read(table)?);
+        return Ok(());
+    }
+    let mut holder = settings::table(bridge, &[], &[])?;
+    holder.insert(kind.key(), Item::ArrayOfTables(ArrayOfTables::from_iter([table])));
+    let BridgeConfig { ports, bonds, .. } = read(holder)?;
+    let index = index_of_bridge(config, bridge)?;
+    config.bridges[index].ports.extend(ports);
+    config.bridges[index].bonds.extend(bonds);
+    Ok(())
+}
+
+fn index_of_bridge(config: &Config, name: &str) -> Result<usize> {
+    find("bridge", name, config.bridges.iter().map(|bridge| &*bridge.name).zip(0..))
+}
+
+pub fn remove(config: &mut Config, kind: Kind, name: &str) -> Result<()> {
+    if kind == Kind::Bridge {
+        config.bridges.remove(index_of_bridge(config, name)?);
+        return Ok(());
+    }
+    let mut candidates = Vec::new();
+    for (index, bridge) in config.bridges.iter().enumerate() {
+        let ports = bridge.ports.iter().filter(|_| kind == Kind::Port).map(|port| &port.name);
+        let names = ports.chain(bridge.bonds.iter().map(|bond| &bond.name));
+        candidates.extend(names.map(|name| (&**name, index)));
+    }
+    let index = find(kind.key(), name, candidates);
+    let index = index.or_else(|error| explain_other_use(config, name).and(Err(error)))?;
+    let bridge = &mut config.bridges[index];
+    bridge.ports.retain(|port| port.name != name);
+    bridge.bonds.retain(|bond| bond.name != name);
+    bridge.settings.static_macs.retain(|entry| entry.port != name);
+    Ok(())
+}
+
+fn explain_other_use(config: &Config, name: &str) -> Result<()> {
+    for bridge in &config.bridges {
+        ensure!(bridge.name != name, "{name:?} is a bridge's own port; `del-bridge` removes both");
+        for bond in &bridge.bonds {
+            ensure!(
+                !bond.members.iter().any(|member| member == name),
+                "{name:?} is a member of bond {:?}; change the bond's members in the file and \
+                 reload, or remove the bond",
+                bond.name
+            );
+        }
+    }
+    Ok(())
+}
+
+impl Query for Change {
+    const NAME: &str = "change";
+    type Report = Done;
+
+    async fn answer(self, daemon: &Daemon) -> Result<Done> {
+        let edit = Box::new(move |config: &mut Config| {
+            self.apply(config).map_err(|error| format!("{error:#}"))
+        });
+        let outcome =
+            daemon.mailboxes.reconciler.ask(|done| ReconcilerMessage::Edit { edit, done });
+        outcome.await?.map(|_| Done {}).map_err(|refusal| anyhow!(refusal))
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ConfigFile {}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ConfigPath {
+    pub path: Option<PathBuf>,
+}
+
+impl Query for ConfigFile {
+    const NAME: &str = "config-file";
+    type Report = ConfigPath;
+
+    async fn answer(self, daemon: &Daemon) -> Result<ConfigPath> {
+        Ok(ConfigPath { path: daemon.process.config_file() })
+    }
+}

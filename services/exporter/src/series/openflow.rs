@@ -1,0 +1,22 @@
+//! OpenFlow tables.
+
+use troupe_messages::view::Snapshot;
+
+use super::Sheet;
+
+pub fn tables(sheet: &Sheet, snapshot: &Snapshot) {
+    for (id, pipeline) in &snapshot.pipelines.bridges {
+        let Some(bridge) = snapshot.topology.bridges.get(id) else { continue };
+        let labels = [("bridge", &*bridge.name)];
+        for (name, help, count) in [
+            ("troupe_openflow_rules", "Rules in all tables.", pipeline.rule_count),
+            ("troupe_openflow_groups", "Groups.", pipeline.groups.len()),
+            ("troupe_openflow_meters", "Meters.", pipeline.meters.len()),
+        ] {
+            sheet.gauge(name, help, &labels, count as f64);
+        }
+        let help = "1 while the bridge is a learning switch for want of its controller.";
+        let is_bypassed = pipeline.is_bypassed(&bridge.settings.openflow);
+        sheet.gauge("troupe_openflow_standalone_fallback", help, &labels, is_bypassed);
+    }
+}
