@@ -1,1 +1,35 @@
 //! Internal to troupe: the owner of rules, groups and meters.
+//!
+//! A change is made to a private copy that shares its structure with the view, then published,
+//! and only then announced to the installers.
+
+mod actor;
+mod bridge;
+mod consistency;
+mod edit;
+mod flow_mods;
+mod groups;
+mod index;
+mod log;
+mod state;
+#[cfg(test)]
+mod tests;
+
+use troupe_messages::actor::{Spawner, Thread};
+use troupe_messages::mail::Mailboxes;
+use troupe_messages::openflow::tables::Pipelines;
+use troupe_messages::view::{Publisher, Topology, View};
+
+/// `thread` should be the actor's own: one request can take a second.
+pub fn start(
+    spawner: &Spawner,
+    thread: &Thread,
+    mailboxes: &Mailboxes,
+    topology: View<Topology>,
+    pipelines: Publisher<Pipelines>,
+) {
+    let wiring = actor::Wiring { mailboxes: mailboxes.clone(), topology, pipelines };
+    spawner.spawn(thread, &mailboxes.flow_tables, move |respawning| {
+        actor::FlowTablesActor::new(wiring.clone(), respawning)
+    });
+}

@@ -8,6 +8,7 @@ mod meter;
 mod pattern;
 mod query;
 mod rule;
+mod text;
 
 use std::sync::Arc;
 
@@ -19,6 +20,7 @@ pub use meter::MeterEntry;
 pub use pattern::{Layout, Pattern};
 pub use query::Dump;
 pub use rule::{Relation, Rule, RuleTable, Rules, Target};
+pub use text::Form;
 
 use super::model::{PortConfig, SwitchConfig};
 use crate::counter::Counter;

@@ -1,0 +1,229 @@
+//! The shell: mail in, views and announcements out.
+
+use std::time::Duration;
+
+use actix::fut::wrap_future;
+use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler};
+use metrics::{Counter, counter, describe_counter};
+use troupe_messages::actor::Alarm;
+use troupe_messages::flow::Change;
+use troupe_messages::mail::{ConnectionsMessage, FlowTablesMessage, Mailboxes, Refusal, Urgency};
+use troupe_messages::openflow::model::{FlowRemoved, OfError};
+use troupe_messages::openflow::tables::Pipelines;
+use troupe_messages::time::Time;
+use troupe_messages::view::{Publisher, Topology, View};
+
+use crate::log::Log;
+use crate::state::FlowTables;
+
+/// The least time between two searches for expired rules, since each may read every cached flow.
+const EXPIRY_PAUSE: Duration = Duration::from_millis(200);
+/// Notices in one message. Each is some 600 bytes, and a mailbox holds a thousand messages.
+const NOTICE_BATCH: usize = 32;
+/// Whoever drops a view last frees what only it held. Past this many rules that should not be a
+/// handler, so the view is kept until they have all moved on.
+const MANY_RULES: usize = 4096;
+const KEEP_OLD_VIEW: Duration = Duration::from_millis(500);
+
+#[derive(Clone)]
+pub(crate) struct Wiring {
+    pub mailboxes: Mailboxes,
+    pub topology: View<Topology>,
+    pub pipelines: Publisher<Pipelines>,
+}
+
+pub(crate) struct FlowTablesActor {
+    wiring: Wiring,
+    tables: FlowTables,
+    is_respawned: bool,
+    alarm: Alarm,
+    /// `None` while a search for expired rules waits for the installers.
+    expire_from: Option<Time>,
+    metrics: Metrics,
+}
+
+impl FlowTablesActor {
+    pub fn new(wiring: Wiring, is_respawned: bool) -> Self {
+        Self {
+            tables: FlowTables::from_view(&wiring.pipelines.last()),
+            wiring,
+            is_respawned,
+            alarm: Alarm::default(),
+            expire_from: Some(Time(0)),
+            metrics: Metrics::new(),
+        }
+    }
+
+    /// Publishes and announces what was done. `then` runs once the removal of rules has been told
+    /// and, with `must_settle`, once the datapath obeys.
+    fn finish(
+        &mut self,
+        log: Log,
+        must_settle: bool,
+        context: &mut Context<Self>,
+        then: impl FnOnce() + 'static,
+    ) {
+        if !log.is_empty() {
+            let old_view = self.wiring.pipelines.last();
+            self.wiring.pipelines.publish(self.tables.view());
+            if log.rules_removed() > MANY_RULES {
+                context.run_later(KEEP_OLD_VIEW, move |_, _| drop(old_view));
+            }
+        }
+        self.set_alarm(context);
+        let installers = &self.wiring.mailboxes.installers;
+        let changes = log.changes(installers.flow_count());
+        if !must_settle && log.notices.is_empty() {
+            installers.announce(changes, Urgency::Normal).hold(context);
+            return then();
+        }
+        let settled = installers.settle(changes, Urgency::Normal);
+        if log.notices.is_empty() {
+            actix::spawn(async {
+                settled.await;
+                then();
+            });
+            return;
+        }
+        // A rule's counters are final once no cached flow uses it. Later barriers must wait too.
+        let (connections, notices) = (self.wiring.mailboxes.connections.clone(), log.notices);
+        context.wait(wrap_future(async move {
+            settled.await;
+            let now = Time::now();
+            let by_bridge = notices.chunk_by(|one, other| one.bridge == other.bridge);
+            for batch in by_bridge.flat_map(|notices| notices.chunks(NOTICE_BATCH)) {
+                let removed = batch.iter().map(|notice| FlowRemoved {
+                    reason: notice.reason,
+                    rule: notice.rule.stats(now),
+                });
+                let message = ConnectionsMessage::FlowsRemoved(batch[0].bridge, removed.collect());
+                connections.send(message).room().await;
+            }
+            then();
+        }));
+    }
+
+    fn follow_topology(&mut self) -> Log {
+        self.tables.follow(&self.wiring.topology.load(), Time::now())
+    }
+
+    fn set_alarm(&self, context: &mut Context<Self>) {
+        let deadline = self.tables.next_deadline().zip(self.expire_from);
+        self.alarm.set(deadline.map(|(due, from)| due.max(from)), context, Self::ring);
+    }
+
+    fn ring(&mut self, context: &mut Context<Self>) {
+        let now = Time::now();
+        if self.expire_from.take().is_none() {
+            return;
+        }
+        if !self.tables.seems_idle(now) {
+            return self.expire(now, context);
+        }
+        let collected = wrap_future::<_, Self>(self.wiring.mailboxes.installers.collect());
+        context.spawn(collected.map(move |(), actor, context| actor.expire(now, context)));
+    }
+
+    fn expire(&mut self, now: Time, context: &mut Context<Self>) {
+        let log = self.tables.expire(now);
+        self.metrics.expired.increment(log.rules_removed() as u64);
+        self.expire_from = Some(Time::now() + EXPIRY_PAUSE);
+        self.finish(log, false, context, || ());
+    }
+}
+
+impl Actor for FlowTablesActor {
+    type Context = Context<Self>;
+
+    fn started(&mut self, context: &mut Context<Self>) {
+        let log = self.follow_topology();
+        self.finish(log, false, context, || ());
+        if self.is_respawned {
+            let installers = &self.wiring.mailboxes.installers;
+            installers.announce(vec![Change::Everything], Urgency::Normal).hold(context);
+        }
+    }
+}
+
+impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
+    fn handle(&mut self, message: FlowTablesMessage, context: &mut Context<Self>) {
+        // A connection can hear of a new bridge before this actor does.
+        let topology = self.wiring.topology.load();
+        if let FlowTablesMessage::Apply { bridge, .. }
+        | FlowTablesMessage::Commit { bridge, .. }
+        | FlowTablesMessage::Presence(bridge, _) = &message
+            && !self.tables.has(*bridge)
+        {
+            let log = self.follow_topology();
+            self.finish(log, false, context, || ());
+        }
+        let now = Time::now();
+        match message {
+            FlowTablesMessage::TopologyChanged(done) => {
+                let log = self.follow_topology();
+                self.finish(log, true, context, || _ = done.send(()));
+            }
+            FlowTablesMessage::Apply { bridge, mods, is_barrier, reply } => {
+                let count = mods.len();
+                if let Some((log, refusals)) = self.tables.apply(&topology, bridge, mods, now) {
+                    self.metrics.record(count - refusals.len(), &refusals);
+                    self.finish(log, is_barrier, context, || _ = reply.send(refusals));
+                }
+            }
+            FlowTablesMessage::Commit { bridge, mods, reply } => {
+                let count = mods.len();
+                match self.tables.commit(&topology, bridge, mods, now) {
+                    Some(Ok(log)) => {
+                        self.metrics.record(count, &[]);
+                        self.finish(log, true, context, || _ = reply.send(Ok(())));
+                    }
+                    Some(Err(refusal)) => {
+                        self.metrics.record(0, &[refusal]);
+                        _ = reply.send(Err(refusal));
+                    }
+                    None => {}
+                }
+            }
+            FlowTablesMessage::Presence(bridge, presence) => {
+                let log = self.tables.set_presence(&topology, bridge, presence);
+                self.finish(log, false, context, || ());
+            }
+        }
+    }
+}
+
+struct Metrics {
+    applied: Counter,
+    invalid: Counter,
+    over_limit: Counter,
+    expired: Counter,
+}
+
+impl Metrics {
+    fn new() -> Self {
+        const MODS: &str = "troupe_openflow_mods_total";
+        const EXPIRED: &str = "troupe_openflow_rules_expired_total";
+        describe_counter!(MODS, "Requests to change OpenFlow rules, groups, meters or settings");
+        describe_counter!(EXPIRED, "OpenFlow rules removed by their idle or hard timeout");
+        Self {
+            applied: counter!(MODS, "outcome" => "applied"),
+            invalid: counter!(MODS, "outcome" => "refused"),
+            over_limit: counter!(MODS, "outcome" => "over_limit"),
+            expired: counter!(EXPIRED),
+        }
+    }
+
+    fn record(&self, applied: usize, refusals: &[Refusal]) {
+        use OfError::{OutOfBands, OutOfBuckets, OutOfGroups, OutOfMeters, TableFull};
+        self.applied.increment(applied as u64);
+        for refusal in refusals {
+            match refusal.error {
+                TableFull | OutOfGroups | OutOfBuckets | OutOfMeters | OutOfBands => {
+                    &self.over_limit
+                }
+                _ => &self.invalid,
+            }
+            .increment(1);
+        }
+    }
+}
