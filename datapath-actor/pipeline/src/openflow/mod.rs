@@ -1,28 +1,107 @@
 //! The OpenFlow tables.
 
+mod actions;
+mod fields;
+mod frame;
+mod groups;
+mod meters;
+mod ports;
+mod stacks;
+mod walk;
+
+use troupe_config::FailMode;
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::Action;
 use troupe_messages::ids::IfaceId;
-use troupe_messages::openflow::model::PacketOut;
+use troupe_messages::openflow::model::{PacketInReason, PacketOut, PortConfig};
+use troupe_messages::openflow::tables::Pipeline;
 use troupe_messages::view::Iface;
 
 use crate::context::Context;
 use crate::normal;
+use walk::{Stop, Walk};
+
+/// Marks a frame that comes back with its hash. Bonds use numbers of 16 bits.
+///
+/// A frame that reaches a select group without a hash is only hashed and recirculated, unchanged,
+/// and then goes through the tables from the start. So nothing need be kept between the passes.
+pub const HASHED: u32 = 0x1_0000;
+
+fn pipeline_of<'a>(context: &Context<'a>) -> Option<&'a Pipeline> {
+    context.views.pipelines.bridges.get(&context.bridge.id).map(AsRef::as_ref)
+}
 
 /// Runs a frame that entered the bridge through its tables.
 pub fn run(context: &mut Context<'_>) {
-    normal::forward(context);
+    let settings = &context.bridge.settings.openflow;
+    let Some(pipeline) = pipeline_of(context) else {
+        // The bridge is so new that it has no tables yet.
+        return match settings.fail_mode {
+            FailMode::Standalone => normal::forward(context),
+            FailMode::Secure => context.drop_because(DropReason::TableMiss),
+        };
+    };
+    if let Err(reason) = ports::admit(context, pipeline) {
+        return context.drop_because(reason);
+    }
+    if pipeline.is_bypassed(settings) {
+        context
+            .note(|| "standalone, and no controller is connected: the rules are set aside".into());
+        return normal::forward(context);
+    }
+    let accounts = context.out.accounts.len();
+    let outcome = Walk::new(context, pipeline, true).run_pipeline();
+    if outcome == Err(Stop::NeedsHash) {
+        let out = &mut *context.out;
+        out.accounts.truncate(accounts);
+        out.effects.clear();
+        out.actions.clear();
+        out.actions.push(Action::Hash { basis: 0 });
+        (out.slow, out.hold) = (None, false);
+        context.recirculate(HASHED);
+    }
+    conclude(context, outcome);
 }
 
 /// `context.in_iface` and `context.flow.of_in_port` are not set yet.
-pub fn run_packet_out(_context: &mut Context<'_>, _packet_out: &PacketOut) {}
+pub fn run_packet_out(context: &mut Context<'_>, packet_out: &PacketOut) {
+    let Some(pipeline) = pipeline_of(context) else {
+        return context.drop_because(DropReason::UnknownPort);
+    };
+    let mut walk = Walk::new(context, pipeline, false);
+    walk.enter_by(packet_out.in_port);
+    walk.origin.reason = PacketInReason::PacketOut;
+    let outcome = walk.run_actions(&packet_out.actions);
+    let outcome = walk.finish_with_action_set(outcome);
+    conclude(context, outcome);
+}
+
+fn conclude(context: &mut Context<'_>, outcome: Result<(), Stop>) {
+    if outcome == Err(Stop::Limit) {
+        context.abort(DropReason::TranslationLimit);
+    }
+    // Nothing follows the last copy, so it may as well be the frame itself.
+    let actions = &mut context.out.actions;
+    while let Some(Action::Clone(last)) = actions.pop_if(|last| matches!(last, Action::Clone(_))) {
+        actions.extend(last);
+    }
+}
+
+fn port_config(context: &Context<'_>, iface: IfaceId) -> PortConfig {
+    pipeline_of(context).map(|pipeline| pipeline.port_config(iface)).unwrap_or_default()
+}
 
 /// Whether the interface's OpenFlow settings let floods out of it. The caller depends on the
-/// bridge's port set, so a change of these settings must announce that.
-pub fn floods_to(_context: &Context<'_>, _iface: IfaceId) -> bool {
-    true
+/// bridge's port set.
+pub fn floods_to(context: &Context<'_>, iface: IfaceId) -> bool {
+    !port_config(context, iface).contains(PortConfig::NO_FLOOD)
 }
 
 /// Outputs unless the interface's OpenFlow settings forbid it. The caller depends on the
-/// interface's link or the bridge's port set, so a change of these settings must announce both.
+/// interface's link or the bridge's port set: a change of these settings announces both.
 pub fn output_if_forwarding(context: &mut Context<'_>, iface: &Iface) {
+    if port_config(context, iface.id).intersects(PortConfig::PORT_DOWN | PortConfig::NO_FWD) {
+        return context.drop_because(DropReason::PortDisabled);
+    }
     context.output(iface);
 }

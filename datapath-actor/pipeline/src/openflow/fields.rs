@@ -1,0 +1,111 @@
+//! Reading and writing single fields.
+
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::{Action, FRAG_LATER, Field, FlowMask, STAGE_ENDS, VLAN_PRESENT};
+use troupe_messages::openflow::model::{OfField, PacketInReason, Prerequisite, Subfield};
+
+use super::frame::{ABOVE_ETHERNET, words};
+use super::walk::{Step, Walk};
+
+impl Walk<'_, '_> {
+    /// Whether the frame has the header.
+    pub fn has(&mut self, header: Prerequisite) -> bool {
+        use Prerequisite::*;
+        match header {
+            Nothing => return true,
+            Vlan => return self.consult_bits(Field::VlanTci, VLAN_PRESENT.into()) != 0,
+            _ => _ = self.consult(Field::EthType),
+        }
+        if self.context.flow.is_ip() && !matches!(header, Mpls | Pbb | Arp | Ip | Ipv4 | Ipv6) {
+            self.consult(Field::NwProto);
+            if self.consult_bits(Field::NwFrag, FRAG_LATER.into()) != 0 {
+                return false;
+            }
+            if matches!(header, Nd | NdSolicitation | NdAdvertisement)
+                && Icmpv6.holds(&self.context.flow)
+            {
+                self.consult(Field::TpSrc);
+            }
+        }
+        header.holds(&self.context.flow)
+    }
+
+    /// `None` if the frame lacks the field.
+    pub fn read(&mut self, source: Subfield) -> Option<u128> {
+        Some((self.read_bits(source.field, source.mask())?) >> source.offset)
+    }
+
+    pub fn read_bits(&mut self, field: OfField, bits: u128) -> Option<u128> {
+        if !self.has(field.prerequisite()) {
+            return None;
+        }
+        let (member, shift) = field.location();
+        self.consult_bits(member, (bits & field.all_bits()) << shift);
+        Some(field.get(&self.context.flow) & bits)
+    }
+
+    /// Writes whichever of the fields the frame has.
+    pub fn write_any(&mut self, fields: &[OfField], value: u128) {
+        fields.iter().for_each(|&field| self.write(field, value, u128::MAX));
+    }
+
+    /// Does nothing if the frame lacks the field.
+    pub fn write(&mut self, field: OfField, value: u128, mask: u128) {
+        if !self.has(field.prerequisite()) {
+            return;
+        }
+        let (member, shift) = field.location();
+        let mask = mask & field.all_bits();
+        let (bits, shifted) = (mask << shift, (value & mask) << shift);
+        match member {
+            Field::VlanTci => return self.write_tci(shifted as u16, bits as u16),
+            Field::OfInPort => {
+                field.set(&mut self.context.flow, value, mask);
+                return self.enter_by(self.context.flow.of_in_port);
+            }
+            Field::Reg(_) | Field::Metadata | Field::TunId | Field::TunSrc | Field::TunDst => {}
+            _ => self.context.out.actions.push(Action::set(member, shifted, bits)),
+        }
+        member.set_masked(&mut self.context.flow, shifted, bits);
+        let mut written = FlowMask::default();
+        written.add_bits(member, bits);
+        self.mark_written(&written);
+        self.forget_what_follows(field, written);
+    }
+
+    /// Some fields say how the bytes after them are read.
+    fn forget_what_follows(&mut self, field: OfField, written: FlowMask) {
+        let mut lost = FlowMask::default();
+        match field {
+            OfField::EthType => lost = words(ABOVE_ETHERNET),
+            OfField::MplsBos => lost.mpls_lse[1..].fill(u32::MAX),
+            OfField::IpProto => {
+                lost = words(STAGE_ENDS[2]..STAGE_ENDS[3]);
+                [Field::ArpSha, Field::ArpTha].into_iter().for_each(|field| lost.add(field));
+            }
+            OfField::Icmpv6Type | OfField::Icmpv6Code => {
+                [Field::NdTarget, Field::ArpSha, Field::ArpTha]
+                    .into_iter()
+                    .for_each(|field| lost.add(field));
+            }
+            // The option may not be there, which the key cannot tell from an address of zero.
+            OfField::NdSll | OfField::NdTll => lost = written,
+            _ => return,
+        }
+        self.known.beneath_labels = None;
+        self.forget(&lost);
+    }
+
+    pub fn decrement(&mut self, ttl: OfField) -> Step {
+        match self.read_bits(ttl, u128::MAX) {
+            None => {}
+            Some(0 | 1) => {
+                self.origin.reason = PacketInReason::InvalidTtl;
+                _ = self.tell_controller()?;
+                return self.drop_frame(DropReason::TtlExpired);
+            }
+            Some(hops) => self.write(ttl, hops - 1, u128::MAX),
+        }
+        Ok(())
+    }
+}

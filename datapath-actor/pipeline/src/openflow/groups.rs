@@ -1,0 +1,153 @@
+//! Groups.
+
+use smallvec::SmallVec;
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::{Dependency, Field};
+use troupe_messages::openflow::model::{Bucket, GroupKind, PacketInReason, PortConfig};
+use troupe_messages::openflow::tables::{GroupEntry, MAX_GROUP_CHAIN};
+
+use super::HASHED;
+use super::frame::{HEADERS, words};
+use super::walk::{Origin, Step, Stop, Walk};
+use crate::Mode;
+
+/// A select group deals its buckets into slots, and each slot in use costs a cached flow. Unless
+/// the weights fit fewer slots exactly, the lightest bucket gets about this many.
+const SLOTS_FOR_THE_LIGHTEST: u64 = 16;
+const MAX_SLOT_BITS: u32 = 12;
+/// A datapath hashes only IP's addresses and ports, so these bits of the source address spread
+/// the frames that differ in nothing else.
+const MAX_ADDRESS_BITS: u32 = 6;
+
+impl<'a> Walk<'_, 'a> {
+    fn group(&mut self, id: u32) -> Option<&'a GroupEntry> {
+        self.context.depend(Dependency::Group(self.context.bridge.id, id));
+        self.pipeline.groups.get(&id).map(AsRef::as_ref)
+    }
+
+    pub fn run_group(&mut self, id: u32) -> Step {
+        let Some(entry) = self.group(id) else {
+            self.context.drop_because(DropReason::NoLiveBucket);
+            return Ok(());
+        };
+        self.context.account(entry.counter.clone());
+        let buckets = &entry.group.buckets;
+        let only = |index: Option<usize>| index.map_or(0..0, |index| index..index + 1);
+        let chosen = match entry.group.kind {
+            GroupKind::All | GroupKind::Indirect => 0..buckets.len(),
+            GroupKind::FastFailover => only(self.first_live(buckets, 0)?),
+            GroupKind::Select => only(self.select(buckets)?),
+        };
+        if chosen.is_empty() {
+            self.context.drop_because(DropReason::NoLiveBucket);
+        }
+        if self.group_depth == MAX_GROUP_CHAIN {
+            return self.over_limit(MAX_GROUP_CHAIN, "groups in a chain");
+        }
+        self.group_depth += 1;
+        for index in chosen {
+            self.spend(1)?;
+            self.context.note(|| format!("group {id}: bucket {index}"));
+            self.context.account(entry.bucket_counters[index].clone());
+            self.on_a_copy(|walk| {
+                walk.origin =
+                    Origin { reason: PacketInReason::Group, cookie: u64::MAX, ..walk.origin };
+                let outcome = walk.run_action_set(buckets[index].actions.iter().collect());
+                walk.finish_with_action_set(outcome)
+            })?;
+        }
+        self.group_depth -= 1;
+        Ok(())
+    }
+
+    fn first_live(&mut self, buckets: &[Bucket], depth: usize) -> Result<Option<usize>, Stop> {
+        for (index, bucket) in buckets.iter().enumerate() {
+            if self.is_live(bucket, depth)? {
+                return Ok(Some(index));
+            }
+        }
+        Ok(None)
+    }
+
+    /// A bucket is live if it watches nothing, or if either thing that it watches is live.
+    fn is_live(&mut self, bucket: &Bucket, depth: usize) -> Result<bool, Stop> {
+        self.spend(1)?;
+        if let Some(iface) = bucket.watch_port.and_then(|number| self.iface_numbered(number))
+            && iface.is_up()
+            && !self.pipeline.port_config(iface.id).contains(PortConfig::PORT_DOWN)
+        {
+            return Ok(true);
+        }
+        let Some(id) = bucket.watch_group else { return Ok(bucket.watch_port.is_none()) };
+        match self.group(id) {
+            Some(entry) if depth < MAX_GROUP_CHAIN => {
+                Ok(self.first_live(&entry.group.buckets, depth + 1)?.is_some())
+            }
+            _ => Ok(false),
+        }
+    }
+
+    /// Only the slots of a bucket that is not live go to others, so other connections stay put.
+    #[inline(never)]
+    fn select(&mut self, buckets: &[Bucket]) -> Result<Option<usize>, Stop> {
+        let weights = || buckets.iter().map(|bucket| u64::from(bucket.weight));
+        let mut live = SmallVec::<[u64; 16]>::new();
+        for (bucket, weight) in buckets.iter().zip(weights()) {
+            live.push(if self.is_live(bucket, 0)? { weight } else { 0 });
+        }
+        let live_count = live.iter().filter(|&&weight| weight != 0).count();
+        if live_count <= 1 {
+            return Ok(live.iter().position(|&weight| weight != 0));
+        }
+        let bits = slot_bits(weights());
+        let first = deal(weights(), self.hash(bits)?, bits);
+        if first.is_some_and(|index| live[index] != 0) {
+            return Ok(first);
+        }
+        let bits = slot_bits(live.iter().copied());
+        Ok(deal(live.iter().copied(), self.hash(bits)?, bits))
+    }
+
+    /// Each call takes other bits of the hash, so that chained groups choose independently.
+    fn hash(&mut self, bits: u32) -> Result<u64, Stop> {
+        let (wanted, offset) = ((1u32 << bits) - 1, self.hash_bits_used % u32::BITS);
+        self.hash_bits_used += bits;
+        let key = self.context.input.key;
+        let hash = if key.recirc_id == HASHED {
+            self.context.out.mask.dp_hash |= wanted.rotate_left(offset);
+            key.dp_hash
+        } else if self.can_recirculate && self.context.input.mode != Mode::Trace {
+            return Err(Stop::NeedsHash);
+        } else {
+            self.context
+                .note(|| "hashed here: the kernel's hash may pick another bucket".to_owned());
+            self.context.out.mask.add_mask(&words(HEADERS));
+            troupe_packet::flow_hash(key, 0)
+        };
+        let address_bits = u128::from(wanted & ((1 << MAX_ADDRESS_BITS) - 1));
+        self.context.out.mask.add_bits(Field::EthSrc, address_bits);
+        let address = (Field::EthSrc.get(key) & address_bits) as u32;
+        Ok(((hash.rotate_right(offset) ^ address) & wanted).into())
+    }
+}
+
+/// How many bits of the hash it takes to share frames out by these weights.
+fn slot_bits(weights: impl Iterator<Item = u64> + Clone) -> u32 {
+    let weights = weights.filter(|&weight| weight != 0);
+    let (total, lightest) = (weights.clone().sum::<u64>(), weights.clone().min().unwrap_or(1));
+    let ample = (total * SLOTS_FOR_THE_LIGHTEST / lightest).next_power_of_two().ilog2();
+    let ample = ample.min(MAX_SLOT_BITS);
+    let is_exact =
+        |&bits: &u32| weights.clone().all(|weight| (weight << bits).is_multiple_of(total));
+    (1..ample).find(is_exact).unwrap_or(ample)
+}
+
+/// The bucket whose share of the total weight holds the middle of the slot.
+fn deal(weights: impl Iterator<Item = u64> + Clone, slot: u64, bits: u32) -> Option<usize> {
+    let point = (weights.clone().sum::<u64>() * (2 * slot + 1)) >> (bits + 1);
+    let mut end = 0;
+    weights.into_iter().position(|weight| {
+        end += weight;
+        point < end
+    })
+}

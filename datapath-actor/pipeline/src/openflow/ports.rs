@@ -1,0 +1,150 @@
+//! Frames that enter by a port and leave by one, the reserved ports included.
+
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::{Dependency, Field, FlowMask, STAGE_ENDS, ethertype};
+use troupe_messages::openflow::model::{
+    FragmentHandling, PacketIn, PacketInReason, PortConfig, port,
+};
+use troupe_messages::openflow::tables::Pipeline;
+use troupe_messages::view::Iface;
+
+use super::frame::{HEADERS, words};
+use super::output_if_forwarding;
+use super::walk::{Origin, Step, Stop, Walk};
+use crate::context::Context;
+use crate::{Effect, SlowReason, normal};
+
+const SPANNING_TREE_ADDRESS: u128 = 0x0180_c200_0000;
+/// The steps that a packet-in counts as, since it copies the frame.
+const PACKET_IN_STEPS: usize = 256;
+
+/// Whether the settings of the switch and of the input port let the frame in.
+pub fn admit(context: &mut Context<'_>, pipeline: &Pipeline) -> Result<(), DropReason> {
+    let config = pipeline.port_config(context.input.key.iface());
+    let refuses_data = config.contains(PortConfig::NO_RECV);
+    let refuses_stp = config.contains(PortConfig::NO_RECV_STP);
+    let is_stp =
+        refuses_data != refuses_stp && context.consult(Field::EthDst) == SPANNING_TREE_ADDRESS;
+    if config.contains(PortConfig::PORT_DOWN) || if is_stp { refuses_stp } else { refuses_data } {
+        return Err(DropReason::PortDisabled);
+    }
+    let drops_fragments = pipeline.config.fragments == FragmentHandling::Drop;
+    if drops_fragments && context.flow.is_ip() && context.consult(Field::NwFrag) != 0 {
+        return Err(DropReason::Fragment);
+    }
+    Ok(())
+}
+
+impl<'a> Walk<'_, 'a> {
+    /// Also records what the answer, and the state of the interface's link, rest on.
+    pub fn iface_numbered(&mut self, number: u32) -> Option<&'a Iface> {
+        let (bridge, ifaces) = (self.context.bridge, &self.context.views.topology.ifaces);
+        let Some(iface) = bridge.ofports.get(&number).and_then(|id| ifaces.get(id)) else {
+            self.context.depend(Dependency::PortSet(bridge.id));
+            return None;
+        };
+        self.context.depend(Dependency::Iface(iface.id));
+        self.context.depend(Dependency::Link(iface.id));
+        Some(iface)
+    }
+
+    /// From now on the frame counts as having come from this port.
+    pub fn enter_by(&mut self, number: u32) {
+        self.context.flow.of_in_port = number;
+        self.context.in_iface = self.iface_numbered(number);
+    }
+
+    pub fn output(&mut self, number: u32) -> Step {
+        let in_port = self.context.flow.of_in_port;
+        match number {
+            port::TABLE => return self.on_a_copy(Self::run_pipeline),
+            port::NORMAL => return self.forward_normally(),
+            port::FLOOD => return self.flood(PortConfig::NO_FLOOD),
+            port::ALL => return self.flood(PortConfig::empty()),
+            port::CONTROLLER => return self.send_to_controller(),
+            port::IN_PORT if in_port == port::CONTROLLER => return self.send_to_controller(),
+            port::IN_PORT => self.output_to(in_port),
+            _ if number == in_port => self.context.drop_because(DropReason::SamePort),
+            _ => self.output_to(number),
+        }
+        Ok(())
+    }
+
+    fn output_to(&mut self, number: u32) {
+        let Some(iface) = self.iface_numbered(number) else {
+            self.context.note(|| format!("there is no port {number}"));
+            return self.context.drop_because(DropReason::OutputDown);
+        };
+        output_if_forwarding(self.context, iface);
+    }
+
+    fn flood(&mut self, excluded: PortConfig) -> Step {
+        let (bridge, topology) = (self.context.bridge, &self.context.views.topology);
+        self.spend(bridge.ofports.len())?;
+        self.context.depend(Dependency::PortSet(bridge.id));
+        for iface in topology.ifaces_of(bridge) {
+            if iface.ofport != self.context.flow.of_in_port
+                && iface.is_up()
+                && !self.pipeline.port_config(iface.id).intersects(excluded)
+            {
+                output_if_forwarding(self.context, iface);
+            }
+        }
+        self.context.out.drop.get_or_insert(DropReason::NoOutputPort);
+        Ok(())
+    }
+
+    /// The learning switch reads the Ethernet header, the outer tag and ARP for itself.
+    #[inline(never)]
+    fn forward_normally(&mut self) -> Step {
+        let mut read = FlowMask::default();
+        [Field::EthDst, Field::EthSrc, Field::EthType, Field::VlanTci]
+            .into_iter()
+            .for_each(|field| read.add(field));
+        if self.context.flow.eth_type == ethertype::ARP {
+            read = words(HEADERS.start..STAGE_ENDS[2]);
+        }
+        if self.is_unknown(&read) {
+            self.read_frame();
+        }
+        let before = self.context.out.actions.len();
+        normal::forward(self.context);
+        self.spend(self.context.out.actions.len() - before)
+    }
+
+    pub fn send_to_controller(&mut self) -> Step {
+        match self.tell_controller()? {
+            Ok(()) => self.context.note(|| "output to the controller".to_owned()),
+            Err(reason) => self.context.drop_because(reason),
+        }
+        Ok(())
+    }
+
+    /// Makes a packet-in of each frame that this one would be on the wire, or says why not.
+    #[inline(never)]
+    pub fn tell_controller(&mut self) -> Result<Result<(), DropReason>, Stop> {
+        self.spend(PACKET_IN_STEPS)?;
+        let config = self.context.in_iface.map(|iface| self.pipeline.port_config(iface.id));
+        if config.is_some_and(|config| config.contains(PortConfig::NO_PACKET_IN)) {
+            return Ok(Err(DropReason::PortDisabled));
+        }
+        self.context.keep_uncached(SlowReason::Controller);
+        let (frame, offload) = match (self.current_frame(), self.context.input.frame) {
+            (Some(current), _) => current,
+            (None, None) => Default::default(),
+            (None, Some(_)) => return Ok(Err(DropReason::Malformed)),
+        };
+        let (Origin { reason, table, cookie }, context) = (self.origin, &mut *self.context);
+        Ok(troupe_packet::offload::finish(&frame, offload, &mut Vec::new(), |frame| {
+            let message =
+                PacketIn { reason, table, cookie, key: context.flow, frame: frame.to_vec() };
+            let effect = Effect::PacketIn(context.bridge.id, Box::new(message));
+            // Few controllers ask for these, so the frame still counts as dropped.
+            if reason == PacketInReason::InvalidTtl {
+                context.out.effects.push(effect);
+            } else {
+                context.deliver(effect, SlowReason::Controller);
+            }
+        }))
+    }
+}
