@@ -122,6 +122,7 @@ impl<'a> Context<'a> {
 
     pub fn finish(self) {
         let out = self.out;
+        out.final_flow = (self.input.mode == Mode::Trace).then(|| Box::new(self.flow));
         let useful = out.actions.iter().rposition(Action::has_effect_alone);
         out.actions.truncate(useful.map_or(0, |last| last + 1));
         out.drop = (!self.delivered).then(|| out.drop.unwrap_or(DropReason::Rule));
@@ -129,10 +130,12 @@ impl<'a> Context<'a> {
         out.dependencies.dedup();
 
         out.mask.add_prerequisites(self.input.key);
-        let mut pipeline_only = FlowMask::default();
-        pipeline_only.regs = [u32::MAX; REGISTER_COUNT];
-        pipeline_only.add(Field::Metadata);
-        pipeline_only.add(Field::OfInPort);
+        let pipeline_only = FlowMask(FlowKey {
+            regs: [u32::MAX; REGISTER_COUNT],
+            metadata: u64::MAX,
+            of_in_port: u32::MAX,
+            ..FlowKey::default()
+        });
         out.known_to_tables = out.mask;
         out.known_to_tables.add_mask(&pipeline_only);
         out.known_to_tables.remove_mask(&self.rewritten);

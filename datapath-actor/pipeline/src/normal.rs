@@ -97,12 +97,11 @@ fn learn(context: &mut Context<'_>, key: MacKey, entry: Option<MacEntry>, port: 
     // Announcements matter only to bonds; elsewhere, looking for them would narrow the flow.
     let is_announcement =
         !context.bridge.bonds.is_empty() && announcement::is_announcement(context);
-    let takes_lock = is_announcement && via == Via::PlainPort;
     let moves = match entry {
         Some(entry) if entry.is_static && entry.port != port.id => {
             return context.note(|| format!("{mac} is static on another port, and stays there"));
         }
-        Some(entry) if entry.port == port.id && (entry.is_static || !takes_lock) => {
+        Some(entry) if entry.port == port.id && (entry.is_static || !is_announcement) => {
             context.note(|| format!("{mac} is known on {:?}", port.name));
             return context.account(entry.activity);
         }

@@ -107,6 +107,8 @@ pub struct Translation {
     /// value in the key, with `of_in_port` filled in. A rule that differs there cannot apply.
     pub known_to_tables: FlowMask,
     pub notes: Vec<Note>,
+    /// Only in a trace: the key as the actions left it.
+    pub final_flow: Option<Box<FlowKey>>,
 }
 
 impl Translation {
@@ -116,6 +118,7 @@ impl Translation {
         self.accounts.clear();
         self.effects.clear();
         self.notes.clear();
+        self.final_flow = None;
         (self.drop, self.slow, self.hold, self.of_in_port) = (None, None, false, 0);
         self.known_to_tables = FlowMask::default();
         self.mask = FlowMask::default();

@@ -35,6 +35,7 @@ struct Lanes<M> {
     packets: VecDeque<M>,
     packets_next: bool,
     closed: bool,
+    abandoned: bool,
 }
 
 impl<M> Lanes<M> {
@@ -94,6 +95,7 @@ impl<M: 'static> Mailbox<M> {
             packets: VecDeque::new(),
             packets_next: false,
             closed: false,
+            abandoned: false,
         };
         Self(Arc::new(Shared {
             lanes: Mutex::new(lanes),
@@ -151,9 +153,15 @@ impl<M: 'static> Mailbox<M> {
     /// Closes the mailbox and discards what is in it, for an actor that has ended.
     pub fn abandon(&self) {
         self.close();
-        while let Some(message) = { self.0.lanes().take() } {
-            drop(message);
-        }
+        // Each is dropped outside the lock.
+        std::iter::from_fn(|| self.0.lanes().take()).for_each(drop);
+        self.0.lanes().abandoned = true;
+        self.0.room.notify_waiters();
+    }
+
+    /// Ends when the actor has.
+    pub async fn ended(&self) {
+        self.until(|lanes| lanes.abandoned).await;
     }
 
     /// The receiving end. Only the mailbox's one running actor may poll it.
@@ -178,15 +186,11 @@ impl<M: 'static> Mailbox<M> {
         self.0.mail.wake();
     }
 
-    async fn room(self) {
+    async fn until(&self, condition: fn(&Lanes<M>) -> bool) {
         loop {
             let mut notified = pin!(self.0.room.notified());
             notified.as_mut().enable();
-            let has_room = {
-                let lanes = self.0.lanes();
-                lanes.closed || lanes.lossless_len() < CONTROL_BOUND
-            };
-            if has_room {
+            if condition(&self.0.lanes()) {
                 return;
             }
             notified.await;
@@ -201,7 +205,7 @@ pub struct Queued<M>(Vec<Mailbox<M>>);
 impl<M: 'static> Queued<M> {
     pub async fn room(self) {
         for mailbox in self.0 {
-            mailbox.room().await;
+            mailbox.until(|lanes| lanes.closed || lanes.lossless_len() < CONTROL_BOUND).await;
         }
     }
 

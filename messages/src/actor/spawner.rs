@@ -50,8 +50,8 @@ impl Spawner {
                     mailbox.status().restarts.fetch_add(1, Relaxed);
                     respawning = true;
                 }
-                mailbox.abandon();
                 spawner.registry.remove(mailbox.status());
+                mailbox.abandon();
             });
         });
     }

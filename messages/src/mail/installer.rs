@@ -25,7 +25,8 @@ pub enum InstallerMessage {
     /// Credits all traffic that the cached flows have carried so far.
     Collect(Reply<()>),
     List(Reply<Vec<CachedFlow>>),
-    /// Takes over the flows that are in the datapath already, and revalidates them in place.
+    /// At the start, and when the number of installers has changed: takes over the datapath's
+    /// flows of this installer's shard, and revalidates them in place.
     Adopt(Reply<()>),
 }
 

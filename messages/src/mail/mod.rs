@@ -19,8 +19,11 @@ pub use flow_tables::*;
 pub use handler::{FrameSender, HandlerMessage, Handlers, Injection, PortSource};
 pub use installer::{AdmittedFlow, CachedFlow, InstallerMessage, Installers, Urgency};
 pub use learner::{LearnerMessage, Sighting, Via};
-pub use reconciler::{ConfigEdit, LinkEvent, ReconcilerMessage};
+pub use reconciler::{ConfigEdit, ReconcilerMessage};
 pub use supervisor::SupervisorMessage;
+
+use futures::FutureExt;
+use futures::future::join_all;
 
 use crate::actor::{Mailbox, Reply};
 
@@ -39,4 +42,18 @@ pub struct Mailboxes {
     pub connections: Mailbox<ConnectionsMessage>,
     pub handlers: Handlers,
     pub installers: Installers,
+}
+
+impl Mailboxes {
+    /// Ends when every owner has followed the topology. One that panics instead reads the topology
+    /// when it is respawned.
+    pub fn topology_changed(&self) -> impl Future<Output = ()> + use<> {
+        let answers = [
+            self.bonds.ask(FollowsTopology::topology_changed).boxed(),
+            self.learner.ask(FollowsTopology::topology_changed).boxed(),
+            self.flow_tables.ask(FollowsTopology::topology_changed).boxed(),
+            self.connections.ask(FollowsTopology::topology_changed).boxed(),
+        ];
+        join_all(answers).map(drop)
+    }
 }

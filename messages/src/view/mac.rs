@@ -20,8 +20,8 @@ pub struct MacKey {
 pub struct MacEntry {
     pub port: PortId,
     pub is_static: bool,
-    /// When the host last announced itself on a port that is no bond. For a while after that,
-    /// announcements through a bond are reflections and cannot move the entry.
+    /// When the host last announced itself. For a while after that, announcements through another
+    /// port that is an SLB bond are reflections and cannot move the entry.
     pub announced: Option<Time>,
     /// Credited with the frames from this address; its time of last use is the entry's age.
     pub activity: Arc<Counter>,

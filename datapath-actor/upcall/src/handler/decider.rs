@@ -1,0 +1,186 @@
+//! Decides the frames that miss the cache, and gathers what a batch has to tell other actors.
+
+use metrics::{Counter, counter, describe_counter};
+use troupe_datapath::Upcalls;
+use troupe_messages::counter::{Account, Traffic};
+use troupe_messages::flow::{Action, FlowMask, OwnedPacket, Packet};
+use troupe_messages::ids::{BridgeId, IfaceId};
+use troupe_messages::mail::{AdmittedFlow, Sighting};
+use troupe_messages::openflow::model::{PacketIn, PacketOut};
+use troupe_messages::time::Time;
+use troupe_messages::view::{Snapshot, Views};
+use troupe_pipeline::{Effect, Input, Mode, SlowReason, Translation};
+
+use super::admission::Admission;
+
+/// What one batch leaves to be done.
+#[derive(Default)]
+pub struct Outbox {
+    pub admitted: Vec<AdmittedFlow>,
+    pub sightings: Vec<Sighting>,
+    pub slow_protocols: Vec<(IfaceId, Vec<u8>)>,
+    pub packet_ins: Vec<(BridgeId, IfaceId, PacketIn)>,
+    /// Frames that wait for the learner to have the sightings, in order.
+    pub held: Vec<(OwnedPacket, Vec<Action>)>,
+}
+
+pub struct Decider {
+    views: Views,
+    /// Loaded at a batch's first miss: after its frames were read, so never older than they are.
+    batch: Option<(Snapshot, Time)>,
+    translation: Translation,
+    admission: Admission,
+    /// The flows in `outbox.admitted`.
+    asked: Vec<u64>,
+    outbox: Outbox,
+    metrics: Metrics,
+}
+
+impl Decider {
+    pub fn new(views: Views) -> Self {
+        Self {
+            views,
+            batch: None,
+            translation: Translation::default(),
+            admission: Admission::new(Time::now()),
+            asked: Vec::new(),
+            outbox: Outbox::default(),
+            metrics: Metrics::new(),
+        }
+    }
+
+    /// `None` if nothing in the batch missed.
+    pub fn end_batch(&mut self) -> Option<Outbox> {
+        self.batch.take()?;
+        self.asked.clear();
+        Some(std::mem::take(&mut self.outbox))
+    }
+
+    /// Decides a frame that no datapath delivered, and whose flow is therefore not cached.
+    pub fn decide_injected(
+        &mut self,
+        packet: Packet<'_>,
+        packet_out: Option<(BridgeId, &PacketOut)>,
+    ) -> Vec<Action> {
+        let mut actions = Vec::new();
+        self.translate(packet, packet_out);
+        self.carry_out(packet, &mut actions);
+        actions
+    }
+
+    fn translate(&mut self, packet: Packet<'_>, packet_out: Option<(BridgeId, &PacketOut)>) {
+        let (views, now) = self.batch.get_or_insert_with(|| (self.views.snapshot(), Time::now()));
+        let Packet { key, frame, offload, .. } = packet;
+        let input = Input { key, frame: Some(frame), offload, now: *now, mode: Mode::Forward };
+        let out = &mut self.translation;
+        match packet_out {
+            Some((bridge, packet_out)) => {
+                troupe_pipeline::translate_packet_out(views, input, bridge, packet_out, out);
+            }
+            None => troupe_pipeline::translate(views, input, out),
+        }
+        let traffic = Traffic::one(frame.len());
+        crate::credit(&views.topology, key, &out.accounts, out.drop, traffic, *now);
+    }
+
+    fn carry_out(&mut self, packet: Packet<'_>, actions: &mut Vec<Action>) {
+        let outbox = &mut self.outbox;
+        for effect in self.translation.effects.drain(..) {
+            match effect {
+                Effect::Learn(sighting) if outbox.sightings.last() == Some(&sighting) => {}
+                Effect::Learn(sighting) => outbox.sightings.push(sighting),
+                Effect::SlowProtocol(iface) => {
+                    outbox.slow_protocols.push((iface, packet.frame.to_vec()));
+                }
+                Effect::PacketIn(bridge, packet_in) => {
+                    outbox.packet_ins.push((bridge, packet.key.iface(), *packet_in));
+                }
+            }
+        }
+        // Once one frame waits, those behind it wait too, or they would overtake it.
+        if self.translation.hold || !outbox.held.is_empty() {
+            outbox.held.push((packet.to_owned(), std::mem::take(&mut self.translation.actions)));
+        } else {
+            std::mem::swap(actions, &mut self.translation.actions);
+        }
+    }
+
+    fn admit(&mut self, packet: Packet<'_>, can_cache: &dyn Fn(&FlowMask, &[Action]) -> bool) {
+        let Some((views, now)) = &self.batch else { return };
+        if let Some(iface) = views.topology.ifaces.get(&packet.key.iface()) {
+            iface.counters.upcalls.credit(Traffic::one(packet.frame.len()), *now);
+        }
+        let Translation { mask, actions, slow, .. } = &self.translation;
+        // The frame that a host is learned from is still its flow's first sighting.
+        if let Some(reason) = slow.filter(|&reason| reason != SlowReason::Learning) {
+            return self.metrics.slow(reason);
+        }
+        let fingerprint = self.admission.fingerprint(packet.key, mask);
+        let renewals = self.admission.renewals();
+        let earned =
+            !views.topology.daemon.bloom_admission || self.admission.is_repeat(fingerprint, *now);
+        if self.admission.renewals() != renewals {
+            self.metrics.renewals.increment(1);
+        }
+
+        if let Some(reason) = slow {
+            self.metrics.slow(*reason);
+        } else if !earned {
+            self.metrics.first_sightings.increment(1);
+        } else if self.asked.contains(&fingerprint) {
+            // An earlier frame of this batch has asked for the flow.
+        } else if can_cache(mask, actions) {
+            self.metrics.admitted.increment(1);
+            self.asked.push(fingerprint);
+            self.outbox.admitted.push(AdmittedFlow {
+                key: *packet.key,
+                mask: *mask,
+                context: packet.context.to_vec(),
+                missed: *now,
+            });
+        } else {
+            self.metrics.slow(SlowReason::Datapath);
+        }
+    }
+}
+
+impl Upcalls for Decider {
+    fn miss(
+        &mut self,
+        packet: Packet<'_>,
+        can_cache: &dyn Fn(&FlowMask, &[Action]) -> bool,
+        actions: &mut Vec<Action>,
+    ) {
+        self.translate(packet, None);
+        self.admit(packet, can_cache);
+        self.carry_out(packet, actions);
+    }
+}
+
+struct Metrics {
+    first_sightings: Counter,
+    admitted: Counter,
+    renewals: Counter,
+    slow: [Counter; SlowReason::ALL.len()],
+}
+
+impl Metrics {
+    fn new() -> Self {
+        const ADMISSION: &str = "troupe_admission_total";
+        const RENEWALS: &str = "troupe_admission_filter_renewals_total";
+        const SLOW: &str = "troupe_slow_path_packets_total";
+        describe_counter!(ADMISSION, "Cacheable misses, by whether their flow was asked for.");
+        describe_counter!(RENEWALS, "Times that a handler's Bloom filter was emptied.");
+        describe_counter!(SLOW, "Misses whose flow could not be cached, by reason.");
+        Self {
+            first_sightings: counter!(ADMISSION, "decision" => "first_sighting"),
+            admitted: counter!(ADMISSION, "decision" => "admitted"),
+            renewals: counter!(RENEWALS),
+            slow: SlowReason::ALL.map(|reason| counter!(SLOW, "reason" => reason.label())),
+        }
+    }
+
+    fn slow(&self, reason: SlowReason) {
+        self.slow[reason as usize].increment(1);
+    }
+}

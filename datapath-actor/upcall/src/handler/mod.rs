@@ -1,0 +1,207 @@
+//! The upcall handler: reads its share of the ports, and decides and sends what misses the cache.
+
+mod admission;
+mod decider;
+mod poller;
+
+use std::pin::Pin;
+use std::task::{Poll, ready};
+
+use actix::{Actor, ActorFuture, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
+use troupe_datapath::PacketIo;
+use troupe_messages::actor::{Mailbox, Reply, Spawner, Thread, essential};
+use troupe_messages::counter::Traffic;
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::{Action, FlowKey, Offload, OwnedPacket, Packet};
+use troupe_messages::ids::IfaceId;
+use troupe_messages::mail::{
+    BondMessage, ConnectionsMessage, HandlerMessage, Injection, InstallerMessage, LearnerMessage,
+    ReconcilerMessage,
+};
+use troupe_messages::time::Time;
+
+use crate::Surroundings;
+use decider::{Decider, Outbox};
+use poller::Poller;
+
+/// How many rounds over its ports a busy handler makes before it looks at its mail.
+const ROUNDS_PER_TURN: usize = 4;
+
+pub fn start(
+    spawner: &Spawner,
+    thread: &Thread,
+    mailbox: &Mailbox<HandlerMessage>,
+    index: usize,
+    surroundings: Surroundings,
+) {
+    spawner.spawn(thread, mailbox, move |_| Handler {
+        index,
+        io: essential("open the datapath", surroundings.datapath.packets()),
+        poller: essential("poll the ports", Poller::new()),
+        decider: Decider::new(surroundings.views.clone()),
+        around: surroundings.clone(),
+    });
+}
+
+struct Handler {
+    index: usize,
+    around: Surroundings,
+    io: Box<dyn PacketIo>,
+    poller: Poller,
+    decider: Decider,
+}
+
+/// What goes on once a batch's frames have left.
+enum Then {
+    /// A port's batch. The port is paused while frames of it are held.
+    Read(IfaceId),
+    Answer(Reply<()>),
+}
+
+impl Handler {
+    fn take_sources(&mut self) {
+        let handlers = &self.around.mailboxes.handlers;
+        let (count, sources) = (handlers.mailboxes.load().len(), handlers.sources.load());
+        let ours = sources.iter().filter(|(iface, _)| iface.shard(count) == self.index);
+        self.poller.replace_sources(ours.map(|(&iface, source)| (iface, source.clone())).collect());
+    }
+
+    fn read(&mut self, iface: IfaceId, context: &mut Context<Self>) {
+        let Some(source) = self.poller.source(iface) else { return };
+        if self.io.receive(source.as_ref(), &mut self.decider).is_none() {
+            self.poller.pause(iface);
+            _ = self.around.mailboxes.reconciler.offer(ReconcilerMessage::SourceDied(iface));
+        }
+        self.end_batch(Then::Read(iface), context);
+    }
+
+    fn inject(&mut self, injection: &Injection, done: Reply<()>, context: &mut Context<Self>) {
+        let (iface, frame, packet_out) = match injection {
+            Injection::Received { iface, frame } => (*iface, frame.as_slice(), None),
+            Injection::PacketOut { bridge, packet } => {
+                (IfaceId::NONE, &packet.frame[..], Some((*bridge, packet.as_ref())))
+            }
+        };
+        let mut key = FlowKey { in_port: iface.0, ..FlowKey::default() };
+        troupe_packet::extract(frame, &mut key);
+        let packet = Packet { key: &key, frame, offload: Offload::default(), context: &[] };
+        let actions = self.decider.decide_injected(packet, packet_out);
+        if !actions.is_empty() {
+            self.io.execute(packet, &actions, &mut self.decider);
+            self.io.flush();
+        }
+        self.end_batch(Then::Answer(done), context);
+    }
+
+    fn end_batch(&mut self, then: Then, context: &mut Context<Self>) {
+        let mut outbox = self.decider.end_batch().unwrap_or_default();
+        let (held, sightings) =
+            (std::mem::take(&mut outbox.held), std::mem::take(&mut outbox.sightings));
+        self.post(outbox);
+        let learner = &self.around.mailboxes.learner;
+        if held.is_empty() {
+            if !sightings.is_empty() {
+                learner.offer(LearnerMessage::Learn { sightings, visible: None });
+            }
+            if let Then::Answer(done) = then {
+                _ = done.send(());
+            }
+        } else {
+            if let Then::Read(iface) = then {
+                self.poller.pause(iface);
+            }
+            // Never shed: a paused port cannot ask again, which bounds these requests.
+            let visible =
+                learner.ask(|done| LearnerMessage::Learn { sightings, visible: Some(done) });
+            context.spawn(visible.into_actor(self).map(move |_, handler, context| {
+                handler.release(&held, then, context);
+            }));
+        }
+    }
+
+    fn release(
+        &mut self,
+        held: &[(OwnedPacket, Vec<Action>)],
+        then: Then,
+        context: &mut Context<Self>,
+    ) {
+        for (packet, actions) in held.iter().filter(|(_, actions)| !actions.is_empty()) {
+            self.io.execute(packet.borrow(), actions, &mut self.decider);
+        }
+        self.io.flush();
+        if let Then::Read(iface) = then {
+            self.poller.resume(iface);
+        }
+        self.end_batch(then, context);
+    }
+
+    fn post(&self, outbox: Outbox) {
+        let Outbox { admitted, slow_protocols, packet_ins, .. } = outbox;
+        let mailboxes = &self.around.mailboxes;
+        if let Some(input) = admitted.first().map(|flow| flow.key.iface()) {
+            let installers = mailboxes.installers.mailboxes.load();
+            if let Some(installer) = installers.get(input.shard(installers.len())) {
+                installer.offer(InstallerMessage::Install(admitted));
+            }
+        }
+        if !slow_protocols.is_empty() {
+            mailboxes.bonds.offer(BondMessage::SlowProtocols(slow_protocols));
+        }
+        if let Some(&(_, input, _)) = packet_ins.first() {
+            let traffic = Traffic { packets: packet_ins.len() as u64, bytes: 0 };
+            if !mailboxes.connections.offer(ConnectionsMessage::PacketIns(packet_ins)) {
+                let topology = self.around.views.topology.load();
+                topology.drops_of(input).record(
+                    DropReason::PacketInShed,
+                    traffic,
+                    None,
+                    Time::now(),
+                );
+            }
+        }
+    }
+}
+
+impl Actor for Handler {
+    type Context = Context<Self>;
+
+    fn started(&mut self, context: &mut Context<Self>) {
+        self.take_sources();
+        context.spawn(ReadPorts(Vec::new()));
+    }
+}
+
+impl StreamHandler<HandlerMessage> for Handler {
+    fn handle(&mut self, message: HandlerMessage, context: &mut Context<Self>) {
+        match message {
+            HandlerMessage::SourcesChanged(done) => {
+                self.take_sources();
+                _ = done.send(());
+            }
+            HandlerMessage::Inject { injection, done } => self.inject(&injection, done, context),
+        }
+    }
+}
+
+/// Runs for as long as the handler does. It holds the ports of the current round.
+struct ReadPorts(Vec<IfaceId>);
+
+impl ActorFuture<Handler> for ReadPorts {
+    type Output = ();
+
+    fn poll(
+        mut self: Pin<&mut Self>,
+        handler: &mut Handler,
+        context: &mut Context<Handler>,
+        task: &mut std::task::Context<'_>,
+    ) -> Poll<()> {
+        for _ in 0..ROUNDS_PER_TURN {
+            essential("poll the ports", ready!(handler.poller.poll_ready(task, &mut self.0)));
+            for &iface in &self.0 {
+                handler.read(iface, context);
+            }
+        }
+        task.waker().wake_by_ref();
+        Poll::Pending
+    }
+}
