@@ -1,0 +1,152 @@
+//! The shell around the tables: it feeds them, and tells the installers what they changed.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
+use metrics::{Counter, counter, describe_counter};
+use troupe_messages::actor::{Alarm, Reply, Spawner, Thread};
+use troupe_messages::flow::{Change, Dependency};
+use troupe_messages::mail::{Installers, LearnerMessage, Mailboxes, Urgency};
+use troupe_messages::time::Time;
+use troupe_messages::view::{MacWriter, Topology, View};
+
+use crate::tables::{Event, Flap, Tables};
+
+/// Ageing asks the installers for a collection at most this often.
+const COLLECTION_INTERVAL: Duration = Duration::from_secs(1);
+
+const EVENTS: [(Event, &str); 7] = [
+    (Event::Learned, "learned"),
+    (Event::Moved, "moved"),
+    (Event::Expired, "expired"),
+    (Event::Evicted, "evicted"),
+    (Event::Flushed, "flushed"),
+    (Event::Configured, "configured"),
+    (Event::Locked, "locked"),
+];
+
+pub fn start(
+    spawner: &Spawner,
+    thread: &Thread,
+    mailboxes: &Mailboxes,
+    topology: View<Topology>,
+    entries: MacWriter,
+) {
+    const METRIC: &str = "troupe_mac_events_total";
+    describe_counter!(METRIC, "Changes to the MAC tables, and moves that a lock refused.");
+    let installers = mailboxes.installers.clone();
+    spawner.spawn(thread, &mailboxes.learner, move |respawning| {
+        if respawning {
+            drop(installers.settle(vec![Change::Everything], Urgency::Normal));
+        }
+        Learner {
+            tables: Tables::new(entries.clone(), topology.load(), Time::now()),
+            topology: topology.clone(),
+            installers: installers.clone(),
+            alarm: Alarm::default(),
+            counted_until: Time(0),
+            collecting: false,
+            counters: EVENTS.map(|(_, label)| counter!(METRIC, "event" => label)),
+        }
+    });
+}
+
+struct Learner {
+    tables: Tables,
+    topology: View<Topology>,
+    installers: Installers,
+    alarm: Alarm,
+    counted_until: Time,
+    collecting: bool,
+    counters: [Counter; EVENTS.len()],
+}
+
+impl Learner {
+    fn age(&mut self, context: &mut Context<Self>) {
+        let now = Time::now();
+        if self.tables.age(now, self.counted_until) && !self.collecting {
+            self.collecting = true;
+            let (installers, pause) =
+                (self.installers.clone(), (self.counted_until + COLLECTION_INTERVAL) - now);
+            let collection = async move {
+                tokio::time::sleep(pause).await;
+                let started = Time::now();
+                installers.collect().await;
+                started
+            };
+            context.spawn(collection.into_actor(self).map(|started, learner, context| {
+                (learner.counted_until, learner.collecting) = (started, false);
+                learner.age(context);
+            }));
+        }
+        self.report(Urgency::Normal, None, context);
+    }
+
+    fn report(&mut self, urgency: Urgency, done: Option<Reply<()>>, context: &mut Context<Self>) {
+        let journal = std::mem::take(&mut self.tables.journal);
+        journal.flaps.iter().for_each(|flap| self.warn(flap));
+        let mut changes: Vec<Change> = Vec::new();
+        for (event, key) in journal.events {
+            self.counters[event as usize].increment(1);
+            if event != Event::Locked {
+                changes.push(Dependency::Mac(key).into());
+            }
+        }
+        match done {
+            None => self.installers.announce(changes, urgency).hold(context),
+            Some(done) => {
+                let settled = self.installers.settle(changes, urgency);
+                context.spawn(settled.into_actor(self).map(|(), _, _| _ = done.send(())));
+            }
+        }
+        if !self.collecting {
+            self.alarm.set(self.tables.deadline(), context, Self::age);
+        }
+    }
+
+    fn warn(&self, flap: &Flap) {
+        let topology = self.tables.topology();
+        let port = |id| topology.ports.get(id).map_or("", |port| &port.name);
+        let bridge = topology.bridges.get(&flap.key.bridge).map_or("", |bridge| &bridge.name);
+        tracing::warn!(
+            "bridge {bridge:?}: {} in VLAN {} is flapping between ports {:?} and {:?}; \
+             look for a loop or a duplicate address",
+            flap.key.mac,
+            flap.key.vlan,
+            port(&flap.from),
+            port(&flap.to),
+        );
+    }
+}
+
+impl Actor for Learner {
+    type Context = Context<Self>;
+
+    fn started(&mut self, context: &mut Context<Self>) {
+        self.report(Urgency::Normal, None, context);
+    }
+}
+
+impl StreamHandler<LearnerMessage> for Learner {
+    fn handle(&mut self, message: LearnerMessage, context: &mut Context<Self>) {
+        // A handler may have seen a new port before the reconciler's message gets here.
+        let (topology, now) = (self.topology.load(), Time::now());
+        if !Arc::ptr_eq(&topology, self.tables.topology()) {
+            self.tables.follow(topology, now);
+        }
+        match message {
+            LearnerMessage::Learn { sightings, visible } => {
+                sightings.into_iter().for_each(|sighting| self.tables.learn(sighting, now));
+                self.report(Urgency::Urgent, visible, context);
+            }
+            LearnerMessage::Flush { bridge, done } => {
+                self.tables.flush(bridge);
+                self.report(Urgency::Normal, Some(done), context);
+            }
+            LearnerMessage::TopologyChanged(done) => {
+                self.report(Urgency::Normal, Some(done), context)
+            }
+        }
+    }
+}
