@@ -1,1 +1,93 @@
-fn main() {}
+//! The `troupe` command: the daemon, and the client for a running one.
+
+mod daemon;
+mod logging;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use tracing::level_filters::LevelFilter;
+use troupe_config::{ControllerTarget, DaemonSettings, DatapathChoice, Overrides};
+
+use daemon::Source;
+
+/// A Linux virtual switch built from cooperating actors.
+#[derive(Parser)]
+#[command(name = "troupe", version)]
+struct Cli {
+    /// The daemon's folder for sockets and saved state [default: /run/troupe]
+    #[arg(long, global = true, value_name = "DIR", env = "TROUPE_RUN_DIR")]
+    run_dir: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the switch in the foreground
+    ///
+    /// SIGHUP reloads the file. SIGTERM leaves the datapath and the saved state for a restart.
+    /// SIGINT (Ctrl-C) removes everything from the host.
+    Run(RunArgs),
+    /// Check a configuration file, and touch nothing
+    Check { file: PathBuf },
+    /// Remove all that a stopped daemon has left on the host
+    Cleanup,
+    #[command(flatten)]
+    Control(troupe_control::Command),
+}
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("source").required(true).args(["config", "interfaces"]))]
+struct RunArgs {
+    /// A TOML configuration
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Instead of a file: bring this device up and put it on the bridge br0 (repeatable)
+    #[arg(short, long = "interface", value_name = "DEVICE")]
+    interfaces: Vec<String>,
+    /// With -i: an OpenFlow controller, such as tcp:127.0.0.1:6653 (repeatable)
+    #[arg(short, long = "controller", value_name = "TARGET", conflicts_with = "config")]
+    controllers: Vec<ControllerTarget>,
+    /// auto, kernel or userspace; overrides the file
+    #[arg(long)]
+    datapath: Option<DatapathChoice>,
+    /// off, error, warn, info, debug or trace
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    log_level: LevelFilter,
+}
+
+fn run(Cli { run_dir, command }: Cli) -> Result<()> {
+    let chosen_run_dir = || run_dir.clone().unwrap_or_else(|| DaemonSettings::default().run_dir);
+    match command {
+        Command::Run(RunArgs { config, interfaces, controllers, datapath, log_level }) => {
+            logging::install(log_level);
+            let overrides = Overrides { run_dir, datapath };
+            daemon::run(match config {
+                Some(path) => Source::File { path, overrides },
+                None => Source::Flags { interfaces, controllers, overrides },
+            })
+        }
+        Command::Check { file } => {
+            troupe_config::load(&file, &Overrides { run_dir, datapath: None })?;
+            println!("{}: valid", file.display());
+            Ok(())
+        }
+        Command::Cleanup => daemon::cleanup(&chosen_run_dir()),
+        Command::Control(command) => {
+            troupe_control::run(command, &chosen_run_dir(), Cli::command())
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Cli::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("troupe: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Which cached flows a new topology puts in doubt.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use troupe_messages::flow::{Change, Dependency};
+use troupe_messages::view::Topology;
+
+/// Both versions of what was replaced, and the one version of what came or went.
+fn differing<'a, K: Ord, V>(
+    old: &'a OrdMap<K, Arc<V>>,
+    new: &'a OrdMap<K, Arc<V>>,
+) -> impl Iterator<Item = &'a V> {
+    let not_in = |these: &'a OrdMap<K, Arc<V>>, those: &'a OrdMap<K, Arc<V>>| {
+        these.iter().filter(|(key, value)| !those.get(*key).is_some_and(|v| Arc::ptr_eq(v, value)))
+    };
+    not_in(old, new).chain(not_in(new, old)).map(|(_, value)| value.as_ref())
+}
+
+pub fn between(old: &Topology, new: &Topology) -> Vec<Change> {
+    let mut changed = BTreeSet::new();
+    for bridge in old.bridges.values() {
+        let same = new.bridges.get(&bridge.id).is_some_and(|now| {
+            Arc::ptr_eq(&now.settings, &bridge.settings) && now.bonds == bridge.bonds
+        });
+        if !same {
+            changed.insert(Dependency::Bridge(bridge.id));
+        }
+    }
+    for port in differing(&old.ports, &new.ports) {
+        changed.extend([Dependency::Port(port.id), Dependency::PortSet(port.bridge)]);
+    }
+    for iface in differing(&old.ifaces, &new.ifaces) {
+        let id = iface.id;
+        changed.extend([
+            Dependency::Iface(id),
+            Dependency::Link(id),
+            Dependency::PortSet(iface.bridge),
+        ]);
+    }
+    changed.into_iter().map(Change::Of).collect()
+}

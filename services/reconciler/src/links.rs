@@ -1,0 +1,87 @@
+//! The host's network devices, as the link monitor publishes them.
+
+use imbl::OrdMap;
+use troupe_messages::view::Link;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Links {
+    by_name: OrdMap<String, Link>,
+    /// Each device's name and arrival.
+    by_index: OrdMap<u32, (String, u64)>,
+    arrivals: u64,
+}
+
+impl Links {
+    pub fn named(&self, name: &str) -> Option<Link> {
+        self.by_name.get(name).copied()
+    }
+
+    pub fn name_of(&self, ifindex: u32) -> Option<&str> {
+        self.by_index.get(&ifindex).map(|(name, _)| name.as_str())
+    }
+
+    /// Tells a device from one that had its index before, and from itself before it left the
+    /// namespace and came back.
+    pub fn arrival_of(&self, ifindex: u32) -> Option<u64> {
+        self.by_index.get(&ifindex).map(|&(_, arrival)| arrival)
+    }
+
+    pub fn replace_all(&mut self, devices: Vec<(String, Link)>) {
+        let present: foldhash::HashSet<u32> =
+            devices.iter().map(|(_, link)| link.ifindex).collect();
+        let known: Vec<u32> = self.by_index.keys().copied().collect();
+        known
+            .into_iter()
+            .filter(|index| !present.contains(index))
+            .for_each(|index| self.remove(index));
+        devices.into_iter().for_each(|(name, link)| self.insert(name, link));
+    }
+
+    pub fn by_index(&self, ifindex: u32) -> Option<Link> {
+        self.named(self.name_of(ifindex)?)
+    }
+
+    pub fn insert(&mut self, name: String, link: Link) {
+        self.arrivals += 1;
+        let arrival = self.arrival_of(link.ifindex).unwrap_or(self.arrivals);
+        self.remove(link.ifindex);
+        if let Some(namesake) = self.by_name.insert(name.clone(), link) {
+            self.by_index.remove(&namesake.ifindex);
+        }
+        self.by_index.insert(link.ifindex, (name, arrival));
+    }
+
+    pub fn remove(&mut self, ifindex: u32) {
+        if let Some((name, _)) = self.by_index.remove(&ifindex) {
+            self.by_name.remove(&name);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_and_an_index_each_belong_to_one_device() {
+        let (mut links, link) = (Links::default(), |ifindex| Link { ifindex, ..Link::default() });
+        links.insert("a".into(), link(1));
+        links.insert("b".into(), link(1));
+        assert_eq!((links.named("a"), links.name_of(1)), (None, Some("b")));
+        links.insert("b".into(), link(2));
+        links.remove(1);
+        assert_eq!((links.named("b"), links.by_index(1)), (Some(link(2)), None));
+    }
+
+    #[test]
+    fn a_device_that_left_and_came_back_is_a_new_arrival() {
+        let (mut links, link) = (Links::default(), Link { ifindex: 1, ..Link::default() });
+        links.insert("a".into(), link);
+        let first = links.arrival_of(1);
+        links.replace_all(vec![("renamed".into(), link)]);
+        assert_eq!(links.arrival_of(1), first);
+        links.replace_all(Vec::new());
+        links.insert("a".into(), link);
+        assert!(links.arrival_of(1) > first);
+    }
+}

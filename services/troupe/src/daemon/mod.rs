@@ -1,0 +1,89 @@
+//! The life of the daemon: start, reloads and exit.
+
+mod crew;
+mod host;
+mod requests;
+mod source;
+mod switch;
+
+use std::path::Path;
+use std::pin::pin;
+
+use anyhow::{Result, anyhow};
+use futures::StreamExt;
+use troupe_config::Config;
+use troupe_control::ControlSocket;
+use troupe_datapath::Error;
+use troupe_messages::actor::{Mailbox, Registry, Spawner};
+
+use host::RunDirLock;
+use requests::{Request, Requests};
+pub use source::Source;
+use switch::Switch;
+
+pub fn run(source: Source) -> Result<()> {
+    let config = source.load()?;
+    host::require_privileges()?;
+    host::raise_descriptor_limit();
+    let _lock = RunDirLock::take(&config.daemon.run_dir)?;
+    actix::System::new().block_on(async {
+        let spawner =
+            Spawner { registry: Registry::default(), supervisor: Mailbox::new("supervisor", 0) };
+        let mut given_up = troupe_supervisor::start(&spawner, &actix::Arbiter::current());
+        let life = pin!(live(config, &source, spawner));
+        tokio::select! {
+            outcome = life => outcome,
+            Some(reason) = given_up.next() => Err(anyhow!("giving up: {reason}")),
+        }
+    })
+}
+
+async fn live(config: Config, source: &Source, spawner: Spawner) -> Result<()> {
+    let (mut requests, requester) = Requests::listen(source.file())?;
+    // Whatever can be refused comes before the first change to the host's network.
+    let socket = ControlSocket::bind(&config.daemon.run_dir)?;
+    let exporter = troupe_exporter::install()?;
+    exporter.listen(config.metrics)?;
+
+    let mut switch = Switch::start(config, source, spawner, exporter).await?;
+    switch.serve(&socket, requester)?;
+    tracing::info!("ready");
+    loop {
+        match requests.next().await {
+            Request::Reload(done) => {
+                let outcome = async { switch.reload(source.load()?).await }.await;
+                match &outcome {
+                    Ok(()) => tracing::info!("reloaded the configuration"),
+                    Err(error) => tracing::error!("not reloaded, and nothing changed: {error:#}"),
+                }
+                _ = done.map(|done| done.send(outcome));
+            }
+            Request::Exit { cleanup: true } => {
+                switch.tear_down().await;
+                tracing::info!("stopped, and removed the ports and the datapath");
+                return Ok(());
+            }
+            Request::Exit { cleanup: false } => {
+                tracing::info!(
+                    "stopped; the datapath stays for a restart, or for `troupe cleanup`"
+                );
+                return Ok(());
+            }
+        }
+    }
+}
+
+/// Removes what a daemon on `run_dir` has left.
+pub fn cleanup(run_dir: &Path) -> Result<()> {
+    host::require_privileges()?;
+    let _lock = RunDirLock::take(run_dir)?;
+    match troupe_kernel::remove(run_dir) {
+        Ok(Some(name)) => println!("removed the kernel datapath {name}"),
+        Ok(None) | Err(Error::Unavailable(_)) => {}
+        Err(error) => return Err(error.into()),
+    }
+    for name in troupe_userspace::cleanup(run_dir)? {
+        println!("removed the device {name:?}");
+    }
+    Ok(())
+}

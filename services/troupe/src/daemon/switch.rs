@@ -1,0 +1,175 @@
+//! Wires the actors together. This is the only place that knows them all.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use tokio::sync::oneshot;
+use troupe_config::Config;
+use troupe_datapath::Datapath;
+use troupe_exporter::Exporter;
+use troupe_messages::actor::{Mailbox, Spawner};
+use troupe_messages::mail::{ConfigEdit, Handlers, Installers, Mailboxes, ReconcilerMessage};
+use troupe_messages::openflow::tables::Pipelines;
+use troupe_messages::view::{Bonds, MacWriter, Publisher, Views};
+use troupe_reconciler::{LinkMonitor, Numbering, Owned};
+use troupe_supervisor::new_thread;
+use troupe_upcall::Surroundings;
+
+use super::crew::Crew;
+use super::requests::Requester;
+use super::{Source, host};
+
+pub struct Switch {
+    spawner: Spawner,
+    around: Surroundings,
+    owned: Owned,
+    crew: Crew,
+    exporter: Exporter,
+}
+
+/// The writing ends of the views, until their owners take them.
+#[derive(Default)]
+struct Writers {
+    macs: MacWriter,
+    bonds: Publisher<Bonds>,
+    pipelines: Publisher<Pipelines>,
+}
+
+impl Switch {
+    /// Ends when `config` is in effect.
+    pub async fn start(
+        config: Config,
+        source: &Source,
+        spawner: Spawner,
+        exporter: Exporter,
+    ) -> Result<Self> {
+        let (owned, writers, crew) = (Owned::default(), Writers::default(), Crew::new());
+        let topology = owned.topology.view();
+        let datapath =
+            host::open_datapath(config.daemon.datapath, &config.daemon.run_dir, &topology)?;
+        let counts = config.actors;
+        owned.desired.publish(config);
+        let views = Views {
+            topology,
+            macs: writers.macs.view().clone(),
+            bonds: writers.bonds.view(),
+            pipelines: writers.pipelines.view(),
+        };
+        let mailboxes = Mailboxes {
+            reconciler: Mailbox::new("reconciler", 0),
+            learner: Mailbox::new("learner", 0),
+            bonds: Mailbox::new("bonds", 0),
+            flow_tables: Mailbox::new("flow_tables", 0),
+            connections: Mailbox::new("connection_manager", 0),
+            handlers: Handlers {
+                mailboxes: crew.handlers.mailboxes.view(),
+                sources: owned.sources.view(),
+            },
+            installers: Installers::new(crew.installers.mailboxes.view()),
+        };
+        let around = Surroundings { datapath, views, mailboxes };
+        let mut switch = Self { spawner, around, owned, crew, exporter };
+        switch.crew.resize_openflow(counts.openflow_threads);
+        switch.start_owners(source, writers).await?;
+        // Last, so that flows from an earlier run are judged only once every view is whole.
+        switch.crew.resize(counts, &switch.spawner, &switch.around).await;
+        Ok(switch)
+    }
+
+    async fn start_owners(&self, source: &Source, writers: Writers) -> Result<()> {
+        let (spawner, Surroundings { datapath, views, mailboxes }) = (&self.spawner, &self.around);
+        let urgent = new_thread("urgent");
+        let monitor = LinkMonitor::start(spawner, &urgent, mailboxes, views.topology.clone()).await;
+        for name in source.devices_to_bring_up() {
+            if let Err(error) = monitor.bring_up(name).await {
+                tracing::warn!("cannot bring {name:?} up: {error}");
+            }
+        }
+
+        let (published, first_topology) = oneshot::channel();
+        let host: (Arc<dyn Datapath>, _) = (Arc::clone(datapath), monitor);
+        let (thread, owned) = (new_thread("reconciler"), self.owned.clone());
+        troupe_reconciler::start(
+            spawner,
+            &thread,
+            host,
+            mailboxes,
+            owned,
+            Numbering::default(),
+            published,
+        );
+        first_topology.await.context("the reconciler failed to start")?;
+
+        let Writers { macs, bonds, pipelines } = writers;
+        let sender = Arc::clone(datapath);
+        let wiring = troupe_bond::Wiring {
+            mailbox: mailboxes.bonds.clone(),
+            installers: mailboxes.installers.clone(),
+            topology: views.topology.clone(),
+            macs: views.macs.clone(),
+            bonds,
+            sender: Arc::new(move || sender.sender().map_err(|error| error.to_string())),
+            restored: Default::default(),
+            save: Arc::new(|_| {}),
+        };
+        troupe_bond::start(spawner, &urgent, wiring);
+        troupe_learning::start(
+            spawner,
+            &new_thread("learner"),
+            mailboxes,
+            views.topology.clone(),
+            macs,
+        );
+        drop(pipelines);
+        mailboxes.flow_tables.abandon();
+        mailboxes.connections.abandon();
+        self.edit(Box::new(|_| Ok(()))).await
+    }
+
+    /// Starts what operators talk to.
+    pub fn serve(
+        &self,
+        socket: &troupe_control::ControlSocket,
+        requester: Requester,
+    ) -> Result<()> {
+        let Surroundings { datapath, views, mailboxes } = self.around.clone();
+        let (thread, registry) = (new_thread("control"), self.spawner.registry.clone());
+        let sources = troupe_exporter::Sources {
+            views: views.clone(),
+            installers: mailboxes.installers.clone(),
+            registry: registry.clone(),
+            datapath: Arc::clone(&datapath),
+        };
+        self.exporter.start(&self.spawner, &thread, sources);
+        let process = Arc::new(requester);
+        let daemon = troupe_control::Daemon { views, mailboxes, registry, datapath, process };
+        Ok(troupe_control::start(&self.spawner, &thread, socket, daemon)?)
+    }
+
+    /// Either all of `config` takes effect or nothing changes.
+    pub async fn reload(&mut self, config: Config) -> Result<()> {
+        let running = self.owned.desired.last();
+        let (old, new) = (&running.daemon, &config.daemon);
+        ensure!(old.run_dir == new.run_dir, "daemon.run_dir can change only with a restart");
+        ensure!(old.datapath == new.datapath, "daemon.datapath can change only with a restart");
+        self.exporter.listen(config.metrics)?;
+        let counts = config.actors;
+        self.edit(Box::new(|desired| {
+            *desired = config;
+            Ok(())
+        }))
+        .await?;
+        self.crew.resize(counts, &self.spawner, &self.around).await;
+        Ok(())
+    }
+
+    pub async fn tear_down(&self) {
+        _ = self.around.mailboxes.reconciler.ask(ReconcilerMessage::TearDown).await;
+    }
+
+    async fn edit(&self, edit: ConfigEdit) -> Result<()> {
+        let answer =
+            self.around.mailboxes.reconciler.ask(|done| ReconcilerMessage::Edit { edit, done });
+        answer.await?.map(drop).map_err(|reason| anyhow!(reason))
+    }
+}
