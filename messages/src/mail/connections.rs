@@ -11,6 +11,10 @@ pub enum ConnectionsMessage {
     PacketIns(Vec<(BridgeId, IfaceId, PacketIn)>),
     /// Rules that asked for their removal to be told.
     FlowsRemoved(BridgeId, Vec<FlowRemoved>),
+    /// A controller has changed a port's settings.
+    PortsChanged(BridgeId),
+    /// The reply comes once the connections have been sent what earlier control messages caused.
+    Flush(Reply<()>),
 }
 
 impl FollowsTopology for ConnectionsMessage {

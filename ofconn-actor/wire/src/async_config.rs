@@ -1,11 +1,11 @@
 //! Which events a connection wants.
 
-use troupe_messages::openflow::model::OfError;
+use troupe_messages::openflow::model::{OfError, Role};
 
 use crate::buffer::{Out, Put, Reader, require};
 use crate::event::Event;
 use crate::header::Dialect;
-use crate::request::{Role, read_properties, unknown_property};
+use crate::request::{read_properties, unknown_property};
 use crate::{Result, Version};
 
 const PACKET_IN: usize = 0;

@@ -26,15 +26,14 @@ pub struct BundleControl {
     pub flags: u16,
 }
 
-fn read_flags(body: &mut Reader) -> Result<u16> {
-    let flags = body.u16()?;
+fn check_flags(flags: u16) -> Result<u16> {
     require(flags & !KNOWN_FLAGS == 0, OfError::BadBundleFlags).map(|()| flags)
 }
 
 impl BundleControl {
     pub(crate) fn read(body: &mut Reader) -> Result<Self> {
         use BundleCommand::{Close, Commit, Discard, Open};
-        let (id, number, flags) = (body.u32()?, body.u16()?, read_flags(body)?);
+        let (id, number, flags) = (body.u32()?, body.u16()?, check_flags(body.u16()?)?);
         refuse_properties(body)?;
         let command = [Open, Close, Commit, Discard].into_iter().find(|&it| it as u16 == number);
         Ok(Self { id, command: command.ok_or(OfError::BadBundleType)?, flags })
@@ -52,7 +51,13 @@ impl BundleControl {
 }
 
 pub fn read_add<'a>(body: &mut Reader<'a>, dialect: Dialect, xid: u32) -> Result<Request<'a>> {
-    let (id, flags) = (body.u32()?, read_flags(body.skip(2)?)?);
+    let (id, flags) = (body.u32()?, body.skip(2)?.u16()?);
+    let message = check_flags(flags).and_then(|_| read_bundled(body, dialect, xid));
+    body.rest();
+    Ok(Request::BundleAdd { id, flags, message })
+}
+
+fn read_bundled<'a>(body: &mut Reader<'a>, dialect: Dialect, xid: u32) -> Result<&'a [u8]> {
     let inner = Header::peek({ *body }.rest()).ok_or(OfError::BundledBadLength)?;
     require((HEADER_LEN..=body.len()).contains(&inner.length), OfError::BundledBadLength)?;
     require(inner.xid == xid, OfError::BundledBadXid)?;
@@ -65,6 +70,5 @@ pub fn read_add<'a>(body: &mut Reader<'a>, dialect: Dialect, xid: u32) -> Result
         kind::FLOW_MOD | kind::GROUP_MOD | kind::METER_MOD | kind::PORT_MOD | kind::PACKET_OUT
     );
     require(may_be_bundled, OfError::BundledUnsupported)?;
-    Request::decode(message, dialect)?;
-    Ok(Request::BundleAdd { id, flags, message })
+    Request::decode(message, dialect).map(|_| message)
 }

@@ -122,7 +122,6 @@ fn codes(error: OfError) -> (u16, u16) {
         BadPropertyExperimenter => (14, 5),
         UnsupportedAsync => (15, 1),
         BadBundleId => (17, 2),
-        BundleExists => (17, 3),
         BundleClosed => (17, 4),
         OutOfBundles => (17, 5),
         BadBundleType => (17, 6),

@@ -2,13 +2,12 @@
 
 use troupe_messages::flow::FlowKey;
 use troupe_messages::openflow::model::{
-    FlowRemoved, Match, OfField, PacketIn, PacketInReason, Prerequisite, RemovalReason, port,
+    FlowRemoved, Match, OfField, PacketIn, PacketInReason, Prerequisite, RemovalReason, Role, port,
 };
 
 use crate::buffer::{Out, Put};
 use crate::header::{Dialect, MAX_MESSAGE_LEN, NICIRA, NO_BUFFER, kind, nicira};
 use crate::port::PortDescription;
-use crate::request::Role;
 use crate::{Version, match10, oxm, pattern};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -30,7 +30,7 @@ pub use event::{Event, PortChange};
 pub use header::{Dialect, HEADER_LEN, Header};
 pub use multipart::{Entry, Limits, MultipartReply, Query, QueryKind};
 pub use port::{PortDescription, PortStats};
-pub use request::{ConnectionConfig, Request, Role};
+pub use request::{ConnectionConfig, Request};
 pub use response::Response;
 
 use troupe_config::OpenFlowVersion as Version;

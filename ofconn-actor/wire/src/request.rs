@@ -1,6 +1,6 @@
 //! What a controller sends.
 
-use troupe_messages::openflow::model::{FragmentHandling, Mod, OfError, PacketOut, port};
+use troupe_messages::openflow::model::{FragmentHandling, Mod, OfError, PacketOut, Role, port};
 
 use crate::action::{self, Place};
 use crate::async_config::AsyncUpdate;
@@ -49,15 +49,8 @@ pub enum Request<'a> {
     BundleAdd {
         id: u32,
         flags: u16,
-        message: &'a [u8],
+        message: Result<&'a [u8]>,
     },
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    Equal = 1,
-    Master = 2,
-    Slave = 3,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

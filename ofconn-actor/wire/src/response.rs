@@ -1,6 +1,6 @@
 //! What the switch answers, other than in several parts.
 
-use troupe_messages::openflow::model::{OfError, TABLE_COUNT};
+use troupe_messages::openflow::model::{OfError, Role, TABLE_COUNT};
 
 use crate::action::old;
 use crate::async_config::AsyncConfig;
@@ -9,7 +9,7 @@ use crate::bundle::BundleControl;
 use crate::error;
 use crate::header::{Dialect, MAX_MESSAGE_LEN, NICIRA, kind, nicira};
 use crate::port::{self, PortDescription};
-use crate::request::{ConnectionConfig, Role};
+use crate::request::ConnectionConfig;
 
 /// Flow, table, port and queue statistics, and matching addresses in ARP.
 const CAPABILITIES_1_0: u32 = 0b1100_0111;

@@ -114,7 +114,6 @@ pub enum OfError {
 
     // Bundles.
     BadBundleId,
-    BundleExists,
     BundleClosed,
     OutOfBundles,
     BadBundleType,

@@ -4,6 +4,7 @@
 //! has checked whatever can be checked without the tables, including a match's prerequisites.
 
 mod action;
+mod controller;
 mod error;
 mod event;
 mod field;
@@ -13,6 +14,7 @@ pub mod port;
 mod stats;
 
 pub use action::{FieldValue, Instructions, Move, Note, OfAction, Subfield, Writes};
+pub use controller::{ControllerState, ControllerStatus, Role};
 pub use error::OfError;
 pub use event::{FlowRemoved, PacketIn, PacketInReason, PacketOut, RemovalReason};
 pub use field::{OfField, Prerequisite};

@@ -104,9 +104,10 @@ fn check(action: &OfAction, place: Place) -> Result<()> {
     let argument = |is_valid| require(is_valid, OfError::BadArgument);
     match *action {
         Output { port: port::TABLE, .. } => require(place == Place::PacketOut, OfError::BadOutPort),
-        Output { port, .. } => {
-            require(matches!(port, 1..=port::MAX | port::IN_PORT..port::ANY), OfError::BadOutPort)
-        }
+        Output { port, .. } => require(
+            matches!(port, 1..=port::MAX | port::IN_PORT..=port::LOCAL),
+            OfError::BadOutPort,
+        ),
         Enqueue { port, queue } => {
             let is_port = matches!(port, 1..=port::MAX | port::IN_PORT | port::LOCAL);
             require(is_port, OfError::BadOutPort)?;

@@ -1,0 +1,47 @@
+//! How a bridge stands with its controllers.
+
+use troupe_config::{ControllerTarget, OpenFlowVersion};
+
+use crate::ids::BridgeId;
+use crate::time::Time;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    #[default]
+    Equal = 1,
+    Master = 2,
+    Slave = 3,
+}
+
+impl Role {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Equal => "equal",
+            Self::Master => "master",
+            Self::Slave => "slave",
+        }
+    }
+}
+
+/// One for each configured target. A listener has a further one for each of its peers.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ControllerStatus {
+    pub bridge: BridgeId,
+    pub target: ControllerTarget,
+    pub state: ControllerState,
+    pub since: Time,
+    /// Why the last attempt or connection ended.
+    pub last_error: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum ControllerState {
+    /// Trying to connect or to listen, or waiting to try again.
+    Trying,
+    Listening,
+    Connected {
+        peer: String,
+        version: OpenFlowVersion,
+        role: Role,
+    },
+}

@@ -1,0 +1,88 @@
+//! Handing events to the connections of their bridge.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use actix::Context;
+use troupe_messages::actor::Queued;
+use troupe_messages::ids::{BridgeId, IfaceId};
+use troupe_messages::openflow::model::{FlowRemoved, PacketIn};
+use troupe_messages::time::Time;
+use troupe_ofwire::{Event, PortChange};
+
+use super::Manager;
+use crate::connection::ConnectionMessage;
+use crate::ports;
+
+impl Manager {
+    /// A connection takes its mail whatever its peer does, so no peer can hold us here.
+    fn announce(&self, bridge: BridgeId, events: Arc<[Event]>, context: &mut Context<Self>) {
+        let audience =
+            self.peers_of(bridge).filter(|peer| peer.wants_events() && !events.is_empty());
+        let sends =
+            audience.map(|peer| peer.mailbox.send(ConnectionMessage::Events(Arc::clone(&events))));
+        sends.collect::<Queued<_>>().hold(context);
+    }
+
+    pub(super) fn announce_removals(
+        &self,
+        bridge: BridgeId,
+        rules: Vec<FlowRemoved>,
+        context: &mut Context<Self>,
+    ) {
+        let events = rules.into_iter().map(|rule| Event::FlowRemoved(Box::new(rule)));
+        self.announce(bridge, events.collect(), context);
+    }
+
+    pub(super) fn announce_ports(&mut self, bridge: BridgeId, context: &mut Context<Self>) {
+        let Some(state) = self.bridges.get_mut(&bridge) else { return };
+        let views = self.seed.switch.views.snapshot();
+        let described =
+            ports::all(&views, bridge).map(|it| (it.ofport, (it.id, ports::describe(&views, it))));
+        let mut before = std::mem::replace(&mut state.ports, described.collect());
+        let mut births = (*self.seed.port_births.last()).clone();
+        let mut events = Vec::new();
+        let is_gone = |number: &u32, (id, _): &mut (IfaceId, _)| {
+            state.ports.get(number).is_none_or(|(current, _)| current != id)
+        };
+        for (_, (_, port)) in before.extract_if(.., is_gone) {
+            events.push(Event::PortStatus(PortChange::Deleted, port));
+        }
+        for (number, (id, port)) in &state.ports {
+            let change = match before.get(number) {
+                Some((_, known)) if known == port => continue,
+                Some(_) => PortChange::Modified,
+                None => {
+                    births.insert(*id, Time::now());
+                    PortChange::Added
+                }
+            };
+            events.push(Event::PortStatus(change, port.clone()));
+        }
+        self.seed.port_births.publish(births);
+        self.announce(bridge, events.into(), context);
+    }
+
+    pub(super) fn hand_out_packet_ins(&self, packets: Vec<(BridgeId, IfaceId, PacketIn)>) {
+        let mut by_bridge: BTreeMap<BridgeId, Vec<_>> = BTreeMap::new();
+        for (bridge, iface, packet) in packets {
+            by_bridge
+                .entry(bridge)
+                .or_default()
+                .push((iface, Arc::new(Event::PacketIn(Box::new(packet)))));
+        }
+        let switch = &self.seed.switch;
+        for (bridge, packets) in by_bridge {
+            let mut audience = self.peers_of(bridge).filter(|peer| peer.wants_events()).peekable();
+            if audience.peek().is_none() {
+                switch.metrics.packet_ins_unheard.increment(packets.len() as u64);
+            }
+            for peer in audience {
+                if !peer.mailbox.offer(ConnectionMessage::PacketIns(packets.clone())) {
+                    let now = Time::now();
+                    packets.iter().for_each(|(iface, event)| switch.count_shed(*iface, event, now));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! What each request leads to.
+
+use bytes::Bytes;
+use troupe_messages::mail::FlowTablesMessage;
+use troupe_messages::openflow::model::{Mod, OfError, Role, SwitchConfig, port};
+use troupe_messages::time::Time;
+use troupe_ofwire::{ConnectionConfig, Header, Request, Response};
+
+use super::Session;
+use crate::manager::Report;
+use crate::ports;
+
+impl Session {
+    /// Serves `message`, the first in the backlog, unless earlier changes must be finished first.
+    pub(super) fn serve(&mut self, message: &Bytes, now: Time) {
+        let request =
+            Request::decode(message, self.dialect).and_then(|request| self.permit(request));
+        let must_wait = match &request {
+            Ok(Request::Mod(_) | Request::Barrier) => self.finish_packet_outs(),
+            Ok(Request::PacketOut(_)) => self.finish_mods(),
+            _ => self.finish_changes(),
+        };
+        if must_wait {
+            return;
+        }
+        self.channel.advance(now);
+        if let Err(error) = request.and_then(|request| self.execute(request, message)) {
+            self.refuse(message, error);
+        }
+    }
+
+    fn permit<'a>(&self, request: Request<'a>) -> Result<Request<'a>, OfError> {
+        if self.role == Role::Slave && request.changes_the_switch() {
+            return Err(OfError::IsSlave);
+        }
+        if let Request::Mod(Mod::Port(change)) = &request {
+            let views = self.switch().views.snapshot();
+            let iface = ports::numbered(&views, self.identity.bridge, change.port);
+            if ports::describe(&views, iface.ok_or(OfError::PortModBadPort)?).address
+                != change.address
+            {
+                return Err(OfError::BadHardwareAddress);
+            }
+        }
+        Ok(request)
+    }
+
+    fn execute(&mut self, request: Request, message: &Bytes) -> Result<(), OfError> {
+        let xid = Header::peek(message).map_or(0, |header| header.xid);
+        match request {
+            Request::Nothing | Request::TableMod => {}
+            Request::Error { kind, code } => {
+                if self.may_log() {
+                    tracing::warn!(
+                        connection = self.name(),
+                        kind,
+                        code,
+                        "the peer sent an OpenFlow error"
+                    );
+                }
+            }
+            Request::Echo(data) => self.respond(xid, Response::Echo(data)),
+            Request::Features => self.send_features(xid),
+            Request::GetConfig => {
+                let config =
+                    ConnectionConfig { fragments: self.switch_config().fragments, ..self.config };
+                self.respond(xid, Response::Config(config));
+            }
+            Request::SetConfig(config) => self.set_config(config),
+            Request::Mod(change) => self.queue_mod(change, message.clone()),
+            Request::PacketOut(packet) => self.send_packet(packet)?,
+            Request::Query(query) => self.start_query(&query, xid)?,
+            Request::Barrier => self.barrier(xid),
+            Request::QueueConfig(number) => {
+                self.check_port(number, OfError::QueueBadPort)?;
+                self.respond(xid, Response::QueueConfig(number.unwrap_or(port::ANY)));
+            }
+            Request::Role { role, generation } => {
+                self.request_role(role, generation, message.clone(), xid)
+            }
+            Request::GetAsync => self.respond(xid, Response::Async(self.wanted)),
+            Request::SetAsync(update) => self.wanted.update(&update),
+            Request::SetDialect(dialect) => self.dialect = dialect,
+            Request::Bundle(control) => {
+                if let Some(messages) = self.bundles.control(control)? {
+                    self.commit(messages, control, message.clone(), xid);
+                } else {
+                    self.respond(xid, Response::Bundle(control));
+                }
+            }
+            Request::BundleAdd { id, flags, message } => {
+                let permitted = message.and_then(|inner| {
+                    self.permit(Request::decode(inner, self.dialect)?).map(|_| inner)
+                });
+                self.bundles.add(id, flags, permitted)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_port(
+        &self,
+        number: Option<u32>,
+        otherwise: OfError,
+    ) -> Result<(), OfError> {
+        let views = self.switch().views.snapshot();
+        let exists = |number| ports::numbered(&views, self.identity.bridge, number).is_some();
+        number.is_none_or(exists).then_some(()).ok_or(otherwise)
+    }
+
+    fn send_features(&mut self, xid: u32) {
+        let (views, id) = (self.switch().views.snapshot(), self.identity.bridge);
+        let datapath_id = views.topology.bridges.get(&id).map_or(0, |bridge| bridge.datapath_id);
+        let listed = ports::all(&views, id).take_while(|_| self.dialect.is_1_0());
+        let ports: Vec<_> = listed.map(|iface| ports::describe(&views, iface)).collect();
+        self.respond(xid, Response::Features { datapath_id, ports: &ports });
+    }
+
+    fn switch_config(&self) -> SwitchConfig {
+        self.pipeline().config
+    }
+
+    fn set_config(&mut self, config: ConnectionConfig) {
+        self.config = config;
+        if self.dialect.is_1_0() {
+            self.wanted.want_invalid_ttl(config.wants_invalid_ttl);
+        }
+        let wanted = SwitchConfig { fragments: config.fragments };
+        // A slave may configure its own connection, but not the bridge.
+        if self.role == Role::Slave || wanted == self.switch_config() {
+            return self.report_interest();
+        }
+        let (bridge, mods) = (self.identity.bridge, vec![Mod::Switch(wanted)]);
+        let tables = &self.switch().mailboxes.flow_tables;
+        let applied = tables.ask(move |reply| FlowTablesMessage::Apply {
+            bridge,
+            mods,
+            is_barrier: false,
+            reply,
+        });
+        self.after(applied, |session, _| session.report_interest());
+    }
+
+    fn request_role(
+        &mut self,
+        role: Option<Role>,
+        generation: Option<u64>,
+        request: Bytes,
+        xid: u32,
+    ) {
+        let (id, mailbox) = (self.identity.id, self.identity.mailbox.clone());
+        let verdict = self.identity.manager.ask(move |reply| Report::RoleWanted {
+            id,
+            role,
+            generation,
+            reply,
+        });
+        // The role itself comes through the mailbox, so that a demotion cannot overtake it.
+        let verdict = async move {
+            let verdict = verdict.await;
+            _ = mailbox.ask(crate::connection::ConnectionMessage::Flush).await;
+            verdict
+        };
+        self.after(verdict, move |session, verdict| match verdict {
+            Ok(Ok(generation)) => {
+                session.respond(xid, Response::Role { role: session.role, generation })
+            }
+            Ok(Err(error)) => session.refuse(&request, error),
+            Err(_) => session.abort("the connection manager was restarted"),
+        });
+    }
+}
