@@ -30,7 +30,10 @@ impl Bond {
     pub(super) fn doubt_upstream(&mut self, buckets_are_new: bool, now: Time) {
         let members: Vec<_> = self.view.members.iter().map(|member| member.iface).collect();
         for number in 0..=u8::MAX {
-            if buckets_are_new || self.upstream_knows(number, now) {
+            if buckets_are_new {
+                self.view.bucket(number).mark_heard(now);
+            }
+            if self.upstream_knows(number, now) {
                 self.also_admit(number, &members, now);
             }
         }
@@ -54,17 +57,25 @@ impl Bond {
         sent.traffic().packets > 0 && now - sent.last_used() < UPSTREAM_AGEING
     }
 
-    /// Learning packets are queued for these stations of the bucket.
-    pub(super) fn record_lesson(&mut self, number: u8, mut stations: Vec<Station>, now: Time) {
-        let Some(handover) = &mut self.bucket_mut(number).handover else { return };
-        if handover.lesson != Lesson::Learned {
-            let handover = Arc::make_mut(handover);
-            stations.sort_unstable();
-            handover.taught = stations;
-            if handover.lesson == Lesson::NotGiven {
-                handover.lesson = Lesson::RepeatAt(now + LESSON_GAP);
-            }
+    /// Learning packets are queued for the bucket's stations.
+    pub(super) fn begin_lesson(&mut self, number: u8, now: Time) {
+        if let Some(handover) = self.handover_if(number, |lesson| lesson == Lesson::NotGiven) {
+            handover.lesson = Lesson::RepeatAt(now + LESSON_GAP);
         }
+    }
+
+    pub(super) fn record_taught(&mut self, number: u8, station: Station) {
+        let is_running = |lesson| matches!(lesson, Lesson::RepeatAt(_) | Lesson::LearnedAt(_));
+        if let Some(handover) = self.handover_if(number, is_running)
+            && let Err(place) = handover.taught.binary_search(&station)
+        {
+            handover.taught.insert(place, station);
+        }
+    }
+
+    fn handover_if(&mut self, number: u8, is_due: fn(Lesson) -> bool) -> Option<&mut Handover> {
+        self.view.bucket(number).handover.as_ref().filter(|handover| is_due(handover.lesson))?;
+        self.bucket_mut(number).handover.as_mut().map(Arc::make_mut)
     }
 
     pub(super) fn advance_handovers(&mut self, now: Time) {

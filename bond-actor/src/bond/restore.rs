@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use troupe_config::{BondSettings, LacpMode};
-use troupe_messages::counter::{Account, Traffic};
 use troupe_messages::time::Time;
 use troupe_messages::view::{LacpStatus, MacView, MemberLink};
 
@@ -34,8 +33,7 @@ impl Bond {
             for &number in &was.buckets {
                 let bucket = &mut buckets[usize::from(number)];
                 bucket.member = Some(wanted.iface);
-                // The upstream switch may have heard from any of them.
-                bucket.sent.credit(Traffic::one(0), now);
+                bucket.mark_heard(now);
             }
         }
         let active = view.members.iter().find(|it| saved.active.as_ref() == Some(&it.name));

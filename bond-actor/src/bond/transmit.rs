@@ -1,9 +1,7 @@
 //! The frames that a bond sends of its own accord.
 
-use std::collections::BTreeMap;
 use std::mem::take;
 
-use troupe_messages::counter::{Account, Traffic};
 use troupe_messages::time::Time;
 use troupe_messages::view::{LacpStatus, Station};
 
@@ -38,18 +36,10 @@ impl Bond {
         if buckets.is_empty() || !self.teaches() {
             return;
         }
-        let mut lessons: BTreeMap<_, _> = buckets.into_iter().map(|n| (n, Vec::new())).collect();
         let mut stations = learning::local_stations(&self.macs, &self.view, &self.layout.vlan);
-        stations.retain(|&station| {
-            let lesson = lessons.get_mut(&station.bucket(self.view.settings.hash_basis));
-            lesson.map(|taught| taught.push(station)).is_some()
-        });
+        stations.retain(|station| buckets.contains(&station.bucket(self.view.settings.hash_basis)));
         self.learning.add(&stations);
-        if self.view.drops_duplicates() {
-            lessons
-                .into_iter()
-                .for_each(|(number, taught)| self.record_lesson(number, taught, now));
-        }
+        buckets.into_iter().for_each(|number| self.begin_lesson(number, now));
     }
 
     fn learning_packet(&mut self, station: Station, now: Time) -> Option<Frame> {
@@ -61,10 +51,10 @@ impl Bond {
         }
         let frame = learning::packet(station, vlan);
         let member = if view.balance.uses_buckets() {
-            let bucket = view.bucket(station.bucket(view.settings.hash_basis));
-            // It counts as use, since the upstream switch learns from it, but not as load.
-            bucket.sent.credit(Traffic::one(0), now);
-            bucket.member?
+            let number = station.bucket(view.settings.hash_basis);
+            view.bucket(number).mark_heard(now);
+            self.record_taught(number, station);
+            self.view.bucket(number).member?
         } else {
             view.active?
         };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use troupe_config::MacAddr;
 
-use crate::counter::Counter;
+use crate::counter::{Account, Counter, Traffic};
 use crate::ids::IfaceId;
 use crate::time::Time;
 
@@ -44,6 +44,11 @@ pub struct Bucket {
 }
 
 impl Bucket {
+    /// The upstream switch may just have learned a station of this bucket. That adds no load.
+    pub fn mark_heard(&self, now: Time) {
+        self.sent.credit(Traffic::one(0), now);
+    }
+
     /// Whether the upstream switch may send unicast for `station` to `iface` and nowhere else.
     pub fn may_arrive_only_on(&self, iface: IfaceId, station: Station) -> bool {
         self.member == Some(iface)
