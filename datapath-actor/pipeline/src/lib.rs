@@ -36,7 +36,9 @@ pub fn translate(views: &Snapshot, input: Input<'_>, out: &mut Translation) {
         return;
     };
     let mut context = Context::new(views, input, bridge, Some(iface), out);
-    if input.key.recirc_id != 0 {
+    if input.key.recirc_id == openflow::HASHED {
+        openflow::run(&mut context);
+    } else if input.key.recirc_id != 0 {
         bond::resume(&mut context);
     } else {
         context.account(iface.counters.rx.clone());

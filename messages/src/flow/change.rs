@@ -20,7 +20,9 @@ pub enum Dependency {
     Mac(MacKey),
     /// What a bond accepts on this member.
     BondInput(IfaceId),
-    /// How a bond picks members: its mode, its basis and its active member.
+    /// Whether a bond accepts multicast on this member.
+    BondMulticast(IfaceId),
+    /// How a bond picks members: its mode, its basis and, in active-backup, its active member.
     BondOutput(PortId),
     BondBucket(PortId, u8),
     /// A table was searched, so a new rule in it may apply.

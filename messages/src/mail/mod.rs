@@ -52,8 +52,11 @@ impl Mailboxes {
             self.bonds.ask(FollowsTopology::topology_changed).boxed(),
             self.learner.ask(FollowsTopology::topology_changed).boxed(),
             self.flow_tables.ask(FollowsTopology::topology_changed).boxed(),
-            self.connections.ask(FollowsTopology::topology_changed).boxed(),
         ];
-        join_all(answers).map(drop)
+        // Last, so that a controller hears of a bridge or port only once the tables know it.
+        let connections = self.connections.clone();
+        join_all(answers)
+            .then(move |_| connections.ask(FollowsTopology::topology_changed))
+            .map(drop)
     }
 }

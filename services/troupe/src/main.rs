@@ -35,6 +35,8 @@ enum Command {
     Check { file: PathBuf },
     /// Remove all that a stopped daemon has left on the host
     Cleanup,
+    /// Show the switch at work between hosts in private namespaces
+    Demo,
     #[command(flatten)]
     Control(troupe_control::Command),
 }
@@ -76,6 +78,7 @@ fn run(Cli { run_dir, command }: Cli) -> Result<()> {
             Ok(())
         }
         Command::Cleanup => daemon::cleanup(&chosen_run_dir()),
+        Command::Demo => troupe_demo::run(),
         Command::Control(command) => {
             troupe_control::run(command, &chosen_run_dir(), Cli::command())
         }

@@ -120,9 +120,11 @@ impl Switch {
             views.topology.clone(),
             macs,
         );
-        drop(pipelines);
-        mailboxes.flow_tables.abandon();
-        mailboxes.connections.abandon();
+        let thread = new_thread("flow-tables");
+        troupe_flow_tables::start(spawner, &thread, mailboxes, views.topology.clone(), pipelines);
+        let threads = self.crew.openflow_threads.view();
+        let first = threads.load().first().cloned().context("there is no OpenFlow thread")?;
+        troupe_ofconn::start(spawner, &first, threads, mailboxes, views);
         self.edit(Box::new(|_| Ok(()))).await
     }
 
