@@ -91,6 +91,7 @@ impl Walk<'_, '_> {
     /// Fills the flow's headers from the frame, which it returns. The flow cannot be cached.
     pub fn read_frame(&mut self) -> Option<Vec<u8>> {
         self.context.keep_uncached(SlowReason::FrameContents);
+        self.can_recirculate = false;
         let unknown = std::mem::take(&mut self.known.unknown);
         let Some((frame, _)) = self.current_frame() else {
             self.context

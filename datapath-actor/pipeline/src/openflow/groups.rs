@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{Dependency, Field};
-use troupe_messages::openflow::model::{Bucket, GroupKind, PacketInReason, PortConfig};
+use troupe_messages::openflow::model::{Bucket, Group, GroupKind, PacketInReason, PortConfig};
 use troupe_messages::openflow::tables::{GroupEntry, MAX_GROUP_CHAIN};
 
 use super::HASHED;
@@ -35,8 +35,8 @@ impl<'a> Walk<'_, 'a> {
         let only = |index: Option<usize>| index.map_or(0..0, |index| index..index + 1);
         let chosen = match entry.group.kind {
             GroupKind::All | GroupKind::Indirect => 0..buckets.len(),
-            GroupKind::FastFailover => only(self.first_live(buckets, 0)?),
-            GroupKind::Select => only(self.select(buckets)?),
+            GroupKind::FastFailover => only(self.first_live(&entry.group, 0)?),
+            GroupKind::Select => only(self.select(&entry.group)?),
         };
         if chosen.is_empty() {
             self.context.drop_because(DropReason::NoLiveBucket);
@@ -60,9 +60,9 @@ impl<'a> Walk<'_, 'a> {
         Ok(())
     }
 
-    fn first_live(&mut self, buckets: &[Bucket], depth: usize) -> Result<Option<usize>, Stop> {
-        for (index, bucket) in buckets.iter().enumerate() {
-            if self.is_live(bucket, depth)? {
+    fn first_live(&mut self, group: &Group, depth: usize) -> Result<Option<usize>, Stop> {
+        for (index, bucket) in group.buckets.iter().enumerate() {
+            if self.is_live(group.kind, bucket, depth)? {
                 return Ok(Some(index));
             }
         }
@@ -70,18 +70,22 @@ impl<'a> Walk<'_, 'a> {
     }
 
     /// A bucket is live if it watches nothing, or if either thing that it watches is live.
-    fn is_live(&mut self, bucket: &Bucket, depth: usize) -> Result<bool, Stop> {
+    fn is_live(&mut self, kind: GroupKind, bucket: &Bucket, depth: usize) -> Result<bool, Stop> {
         self.spend(1)?;
-        if let Some(iface) = bucket.watch_port.and_then(|number| self.iface_numbered(number))
+        // Some controllers leave these at zero where they mean nothing.
+        let is_meant = |&number: &u32| number != 0 || kind == GroupKind::FastFailover;
+        let (port, group) =
+            (bucket.watch_port.filter(is_meant), bucket.watch_group.filter(is_meant));
+        if let Some(iface) = port.and_then(|number| self.iface_numbered(number))
             && iface.is_up()
             && !self.pipeline.port_config(iface.id).contains(PortConfig::PORT_DOWN)
         {
             return Ok(true);
         }
-        let Some(id) = bucket.watch_group else { return Ok(bucket.watch_port.is_none()) };
+        let Some(id) = group else { return Ok(port.is_none()) };
         match self.group(id) {
             Some(entry) if depth < MAX_GROUP_CHAIN => {
-                Ok(self.first_live(&entry.group.buckets, depth + 1)?.is_some())
+                Ok(self.first_live(&entry.group, depth + 1)?.is_some())
             }
             _ => Ok(false),
         }
@@ -89,11 +93,12 @@ impl<'a> Walk<'_, 'a> {
 
     /// Only the slots of a bucket that is not live go to others, so other connections stay put.
     #[inline(never)]
-    fn select(&mut self, buckets: &[Bucket]) -> Result<Option<usize>, Stop> {
+    fn select(&mut self, group: &Group) -> Result<Option<usize>, Stop> {
+        let buckets = &group.buckets;
         let weights = || buckets.iter().map(|bucket| u64::from(bucket.weight));
         let mut live = SmallVec::<[u64; 16]>::new();
         for (bucket, weight) in buckets.iter().zip(weights()) {
-            live.push(if self.is_live(bucket, 0)? { weight } else { 0 });
+            live.push(if self.is_live(group.kind, bucket, 0)? { weight } else { 0 });
         }
         let live_count = live.iter().filter(|&&weight| weight != 0).count();
         if live_count <= 1 {

@@ -1,0 +1,6 @@
+//! The OpenFlow tables, on real frames.
+#![cfg(test)]
+
+mod behaviour;
+mod properties;
+mod switch;
