@@ -9,7 +9,7 @@ use clap::{Args, Subcommand};
 
 use crate::capture::Capture;
 use crate::client::Client;
-use crate::commands::{Query, actors, bond, drops, fdb, flows, lacp, process, show};
+use crate::commands::{Query, actors, bond, drops, fdb, flows, lacp, process, rules, show, trace};
 use crate::edit::Edit;
 use crate::top::Top;
 
@@ -25,10 +25,14 @@ pub enum Command {
     Bond(Printed<bond::Bonds>),
     /// Show the state of LACP at both ends of each member
     Lacp(Printed<lacp::Lacp>),
+    /// Show the OpenFlow rules
+    Rules(Printed<rules::Rules>),
     /// Show the flows that the datapath has cached
     Flows(Printed<flows::Flows>),
     /// Show where and why frames were dropped, with an example of each
     Drops(Printed<drops::Drops>),
+    /// Explain what the switch would do with a frame, without doing it
+    Trace(Printed<trace::Trace>),
     /// Watch ports, bonds, upcalls and mailboxes; q leaves
     Top(Top),
     /// Write the frames that cross a port as pcap, for Wireshark
@@ -82,6 +86,8 @@ pub fn run(command: Command, run_dir: &Path, mut cli: clap::Command) -> Result<(
         Command::Lacp(command) => command.run(run_dir),
         Command::Top(command) => command.run(run_dir),
         Command::Capture(command) => command.run(run_dir),
+        Command::Rules(command) => command.run(run_dir),
+        Command::Trace(command) => command.run(run_dir),
         Command::Fdb(command) => command.run(run_dir),
         Command::Flows(command) => command.run(run_dir),
         Command::Drops(command) => command.run(run_dir),

@@ -18,6 +18,10 @@ fn full_name(daemon: &Daemon) -> String {
     format!("{kind}@{}", daemon.datapath.name())
 }
 
+pub fn is_datapath(daemon: &Daemon, name: &str) -> bool {
+    name == daemon.datapath.name() || name == full_name(daemon)
+}
+
 pub async fn show(daemon: &Daemon, _: &[&str]) -> Result<String> {
     let report = Show { bridge: None }.answer(daemon).await?;
     let Datapath { hits, misses, .. } = report.datapath;
@@ -41,7 +45,7 @@ pub async fn dump_flows(daemon: &Daemon, arguments: &[&str]) -> Result<String> {
         match argument {
             "--names" => no_names = false,
             "--no-names" => no_names = true,
-            _ if argument == name || argument == daemon.datapath.name() => {}
+            _ if is_datapath(daemon, argument) => {}
             _ => bail!("{argument:?} is not supported; give --names, --no-names or {name}"),
         }
     }

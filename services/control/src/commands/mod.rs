@@ -8,7 +8,9 @@ pub mod fdb;
 pub mod flows;
 pub mod lacp;
 pub mod process;
+pub mod rules;
 pub mod show;
+pub mod trace;
 
 use std::fmt::{self, Display};
 
@@ -61,7 +63,9 @@ pub async fn dispatch(daemon: &Daemon, name: &str, params: Vec<Value>) -> Result
         flows::Flows,
         process::LogLevel,
         process::Reload,
+        rules::Rules,
         show::Show,
+        trace::Trace,
     ]
 }
 

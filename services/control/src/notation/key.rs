@@ -5,11 +5,15 @@ use troupe_messages::flow::{FlowKey, FlowMask, ethertype};
 use super::Ports;
 use super::attributes::{ETH_TYPE, ETHERNET, METADATA, MPLS, MPLS_BOTTOM, PAYLOAD, VLAN};
 
+pub fn exact_mask() -> FlowMask {
+    let mut mask = FlowMask::default();
+    mask.words_mut().fill(u64::MAX);
+    mask
+}
+
 /// What the mask leaves out is not written.
 pub fn format_key(key: &FlowKey, mask: Option<&FlowMask>, ports: Ports<'_>) -> String {
-    let mut exact = FlowKey::default();
-    exact.words_mut().fill(u64::MAX);
-    let mask = mask.map_or(&exact, |mask| &mask.0);
+    let mask = &mask.copied().unwrap_or_else(exact_mask).0;
 
     let metadata = METADATA.iter().filter(|attribute| (attribute.applies)(key));
     let mut parts: Vec<_> = metadata.filter_map(|attribute| attribute.format(key, mask)).collect();

@@ -4,14 +4,37 @@ mod actions;
 mod attributes;
 mod frame;
 mod key;
+pub mod ofctl;
+mod parse_key;
+#[cfg(test)]
+mod tests;
 mod value;
 
 pub use actions::format_actions;
 pub use frame::parse_frame;
 pub use key::format_key;
 
+use anyhow::Result;
+use troupe_messages::flow::FlowKey;
 use troupe_messages::ids::IfaceId;
 use troupe_messages::view::Topology;
+
+/// A frame as a user described it.
+#[derive(Debug, Default)]
+pub struct Described {
+    /// Without its input port.
+    pub key: FlowKey,
+    /// A name or a number.
+    pub in_port: Option<String>,
+}
+
+pub fn is_key_notation(text: &str) -> bool {
+    text.find(['(', '=']).is_some_and(|first| text[first..].starts_with('('))
+}
+
+pub fn parse_flow(text: &str) -> Result<Described> {
+    if is_key_notation(text) { parse_key::parse(text) } else { ofctl::parse(text) }
+}
 
 /// How a datapath's ports are written.
 #[derive(Clone, Copy)]

@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use anyhow::{Context, Result, anyhow, ensure};
 use troupe_config::MacAddr;
 use troupe_messages::flow::{FRAG_ANY, FRAG_LATER, Field, FlowKey};
 
@@ -19,16 +20,22 @@ pub enum Style {
 const FRAGMENTS: [(&str, u8); 3] =
     [("no", 0), ("first", FRAG_ANY), ("later", FRAG_ANY | FRAG_LATER)];
 
+/// From the lowest bit up.
+const TCP_FLAGS: [&str; 9] = ["fin", "syn", "rst", "psh", "ack", "urg", "ece", "cwr", "ns"];
+
+pub fn fragment_name(value: u128) -> Option<&'static str> {
+    FRAGMENTS.iter().find(|(_, bits)| u128::from(*bits) == value).map(|(name, _)| *name)
+}
+
 impl Style {
     fn format(self, value: u128) -> String {
-        let fragment = FRAGMENTS.iter().find(|(_, bits)| u128::from(*bits) == value);
-        match (self, fragment) {
+        match (self, fragment_name(value)) {
             (Self::Decimal, _) => value.to_string(),
             (Self::EtherType, _) => format!("{value:#06x}"),
             (Self::Mac, _) => MacAddr::from_u64(value as u64).to_string(),
             (Self::Ipv4, _) => Ipv4Addr::from(value as u32).to_string(),
             (Self::Ipv6, _) => Ipv6Addr::from(value).to_string(),
-            (Self::Fragment, Some((name, _))) => (*name).to_owned(),
+            (Self::Fragment, Some(name)) => name.to_owned(),
             _ if value == 0 => "0".to_owned(),
             _ => format!("{value:#x}"),
         }
@@ -44,6 +51,31 @@ pub fn parse_integer(text: &str) -> Option<u128> {
         Some(digits) => u128::from_str_radix(digits, 16).ok(),
         None => text.parse().ok(),
     }
+}
+
+/// Reads the value of a field of `width` bits. `name` is as the user wrote it.
+pub fn parse_value(name: &str, text: &str, width: u32) -> Result<u128> {
+    ensure!(!text.contains('/'), "{name}: a trace is of one frame, so give a value without a mask");
+    let flag = |flag: &str| TCP_FLAGS.iter().position(|known| known.eq_ignore_ascii_case(flag));
+    let word = || match name {
+        "tcp_flags" => text.split('|').try_fold(0, |bits, word| Some(bits | 1 << flag(word)?)),
+        "frag" | "nw_frag" | "ip_frag" => {
+            FRAGMENTS.iter().find(|(word, _)| *word == text).map(|(_, bits)| (*bits).into())
+        }
+        _ => None,
+    };
+    let value = match width {
+        48 => text.parse().map(|mac: MacAddr| mac.to_u64().into()).map_err(|cause| anyhow!(cause)),
+        128 => text.parse::<Ipv6Addr>().map(u128::from).map_err(Into::into),
+        32 if text.contains('.') => {
+            text.parse::<Ipv4Addr>().map(|address| address.to_bits().into()).map_err(Into::into)
+        }
+        _ => parse_integer(text)
+            .or_else(word)
+            .filter(|value| value >> width == 0)
+            .with_context(|| format!("{text:?} is not a number of at most {width} bits")),
+    };
+    value.with_context(|| name.to_owned())
 }
 
 /// A field, or a run of its bits.
@@ -70,6 +102,14 @@ impl Member {
 
     fn max(&self) -> u128 {
         (self.field.all_bits() & self.bits) >> self.bits.trailing_zeros()
+    }
+
+    pub fn width(&self) -> u32 {
+        self.max().count_ones()
+    }
+
+    pub fn set(&self, key: &mut FlowKey, value: u128) {
+        self.field.set_masked(key, value << self.bits.trailing_zeros(), self.bits);
     }
 
     /// `name=value` or `name=value/mask`; nothing if the mask has none of its bits.
