@@ -14,9 +14,9 @@ use crate::commands::bond::{find_bond, lacp_status, order, select_bonds};
 use crate::commands::lacp::{End, Lacp};
 use crate::table::{joined, yes_no};
 
-/// A bond that hashes connections recirculates under its port's number.
+/// A bond that hashes connections recirculates under its key.
 fn recirc_id(bond: &BondView) -> Option<u32> {
-    (bond.balance == Balance::ByConnection).then_some(bond.port.0)
+    (bond.balance == Balance::ByConnection).then_some(bond.lacp_key.into())
 }
 
 pub async fn list(daemon: &Daemon, _: &[&str]) -> Result<String> {
