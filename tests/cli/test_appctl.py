@@ -27,7 +27,8 @@ def test_scripts_can_inject_inspect_flush_and_exit(lab):
     wait_for(lambda: re.search(rf"\n    7     0  {h1.mac} +\d+\n", daemon.appctl("fdb/show", "br0")))
 
     numbers = dict(re.findall(r"(\w+) \d+/(\d+): \(system\)", appctl(daemon, "dpif/show").stdout))
-    key = rf"recirc_id\(0\),in_port\({numbers['p1']}\),eth\(src={h1.mac},dst=ff:ff:ff:ff:ff:ff\),eth_type\(0x88b5\)"
+    headers = f"eth(src={h1.mac},dst={frames.BROADCAST}),eth_type(0x88b5)"
+    key = re.escape(f"recirc_id(0),in_port({numbers['p1']}),{headers}")
     flow = rf"{key}, packets:[1-9]\d*, bytes:\d+, used:\d+\.\d{{3}}s, actions:(\d+,)*{numbers['p2']}\b"
     wait_for(lambda: h1.send(frame) or re.match(flow, daemon.appctl("dpctl/dump-flows")))
     assert "(current 1)" in daemon.appctl("upcall/show")

@@ -96,11 +96,8 @@ fn layer(field: OfField) -> u8 {
 }
 
 fn fields_named(name: &str) -> Result<Vec<OfField>> {
-    let registers = (0..REGISTER_COUNT as u8).map(OfField::Reg);
-    let fields: Vec<_> = OfField::NAMED.iter().copied().chain(registers).collect();
-    let names: Vec<_> = fields.iter().map(OfField::to_string).collect();
-    let new = names.iter().map(String::as_str).zip(fields.chunks(1));
-    Ok(find("field", name, OLD_NAMES.iter().copied().chain(new))?.to_vec())
+    let old = find("field", name, OLD_NAMES.iter().copied()).map(<[_]>::to_vec);
+    old.or_else(|unknown| OfField::named(name).map(|field| vec![field]).ok_or(unknown))
 }
 
 fn set(key: &mut FlowKey, field: OfField, name: &str, text: &str) -> Result<()> {
