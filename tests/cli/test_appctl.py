@@ -122,7 +122,7 @@ def test_the_log_level_changes_and_every_command_is_documented(lab):
     daemon = lab.br0()
     assert appctl(daemon, "version").stdout == daemon.cli("--version").stdout
     assert "control request" not in daemon.log
-    appctl(daemon, "vlog/set", "ANY:console:dbg")
+    appctl(daemon, "vlog/set", "ANY:file:dbg", "console:off")
     assert daemon.json("log-level") == {"level": "debug"}
     assert 'control request "troupe/log-level"' in daemon.log
     assert daemon.cli("log-level", "WARN").stdout == "warn\n"

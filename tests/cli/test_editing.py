@@ -56,7 +56,7 @@ def test_a_refused_change_touches_neither_the_daemon_nor_the_file(lab):
     daemon.cli("add-bridge", "unsaved")
     before = daemon.interfaces()
     for command, advice in [
-        ("add-port br0 p2 tga=10", '"tag"'),
+        ("add-port br0 p2 vlan_mod=trunk", '"vlan_mode"'),
         ("add-port br0 p2 tag=5000 --save", "4095"),
         ("add-port br0 p1 --save", "p1"),
         ("add-port br0 e1 --save", "e1"),

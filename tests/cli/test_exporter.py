@@ -32,7 +32,8 @@ def test_the_manual_lists_exactly_what_is_exported(lab):
     assert scrape("troupe_build_info", datapath=lab.datapath) == 1
 
     exported = set(re.findall(r"^# TYPE (\S+)", scrape.text, re.MULTILINE))
-    assert set(re.findall(r"`(troupe_\w+)", (DOCS / "metrics.md").read_text())) == exported
+    listed = set(re.findall(r"`(troupe_\w+)", (DOCS / "metrics.md").read_text()))
+    assert exported == {name for name in listed if lab.datapath == "kernel" or "_kernel_" not in name}
     reasons = {labels["reason"] for labels, _ in scrape.series("troupe_drops_total")}
     table = (DOCS / "troubleshooting.md").read_text().split("## Drop reasons")[1]
     assert set(re.findall(r"`(\w+)`", "".join(re.findall(r"^\|[^|]*", table, re.MULTILINE)))) == reasons

@@ -26,11 +26,9 @@ pub fn exit_asked(request: &Request) -> Option<bool> {
 }
 
 pub async fn set_log_level(daemon: &Daemon, specs: &[&str]) -> Result<String> {
-    let mut level = LevelFilter::DEBUG;
-    for spec in specs {
-        level = level_of(spec)?;
-    }
-    daemon.process.set_log_level(level);
+    let levels: Vec<_> = specs.iter().map(|spec| level_of(spec)).collect::<Result<_>>()?;
+    // `file:dbg console:off` asks for more, not for silence.
+    daemon.process.set_log_level(levels.into_iter().max().unwrap_or(LevelFilter::DEBUG));
     Ok(String::new())
 }
 

@@ -50,7 +50,7 @@ impl Query for Drops {
     async fn answer(self, daemon: &Daemon) -> Result<Report> {
         daemon.collect().await;
         // This brings the counts of receive overflows up to date.
-        daemon.datapath.stats()?;
+        _ = daemon.datapath.stats();
         let (topology, now) = (daemon.views.topology.load(), Time::now());
         let mut places = Vec::new();
         for bridge in select_bridges(&topology, self.bridge.as_deref())? {

@@ -103,7 +103,7 @@ fn the_file_may_differ_from_the_daemon() {
 #[test]
 fn bad_settings_are_named() {
     for (settings, complaint) in [
-        ("tga=10", "\"tag\""),
+        ("vlan_mod=trunk", "\"vlan_mode\""),
         ("tag", "not KEY=VALUE"),
         ("tag=1 tag=2", "given twice"),
         ("tag=5000", "4095"),
