@@ -53,7 +53,8 @@ impl Shape {
             _ if key.nw_frag & FRAG_LATER != 0 => None,
             ip_proto::TCP => Some(key::TCP),
             ip_proto::UDP => Some(key::UDP),
-            ip_proto::SCTP => Some(key::SCTP),
+            // Its checksum covers all the fragments, and the module drops the first.
+            ip_proto::SCTP if key.nw_frag == 0 => Some(key::SCTP),
             _ => None,
         };
         Self {
@@ -87,7 +88,8 @@ impl Shape {
             (NwSrc | NwDst | NwTos | NwTtl, ethertype::IPV4) => key::IPV4,
             (Ipv6Src | Ipv6Dst | Ipv6Label | NwTos | NwTtl, ethertype::IPV6) => key::IPV6,
             (TpSrc | TpDst, ethertype::IPV4 | ethertype::IPV6) => self.ports?,
-            (MplsLse, _) if self.is_mpls() => key::MPLS,
+            // Behind a second tag, the module accepts this action and then drops the frame.
+            (MplsLse, _) if self.is_mpls() && self.tags <= 1 => key::MPLS,
             _ => return None,
         })
     }
@@ -147,6 +149,10 @@ impl Encoder {
                 let is_plain = tpid == ethertype::VLAN && shape.tags == 0;
                 let is_known = matches!(tpid, ethertype::VLAN | ethertype::QINQ);
                 require(is_plain || (is_known && features.stacked_tags))?;
+                // After a push onto another tag, Linux 6.12 rewrites the wrong bytes.
+                if shape.tags > 0 {
+                    shape.eth_type = OPAQUE;
+                }
                 shape.tags += 1;
                 out.put_parts(action::PUSH_VLAN, &[&tpid.to_be_bytes(), &tci.to_be_bytes()]);
             }

@@ -1,8 +1,6 @@
 //! Reads the module's keys and masks. Attributes that troupe does not know are passed over.
 
-use troupe_messages::flow::{
-    FRAG_ANY, FRAG_LATER, FlowKey, FlowMask, MAX_VLAN_TAGS, VLAN_PRESENT, ethertype,
-};
+use troupe_messages::flow::{FRAG_ANY, FRAG_LATER, FlowKey, FlowMask, MAX_VLAN_TAGS, ethertype};
 
 use super::headers::Header;
 use crate::abi::key;
@@ -22,11 +20,6 @@ pub fn read_key(attributes: &[u8]) -> Option<Reading> {
     let Reading { value, present } = &mut reading;
     if present.eth_type == 0 {
         (value.eth_type, present.eth_type) = (ethertype::NONE, u16::MAX);
-    }
-    // The module gives a tag that is cut short in a form that it does not always take back.
-    let mut tags = value.vlan_tci.iter().zip(present.vlan_tci);
-    if tags.any(|(tci, is_there)| is_there != 0 && tci & VLAN_PRESENT == 0) {
-        return None;
     }
     if value.nw_frag == key::FRAG_LATER {
         value.nw_frag = FRAG_ANY | FRAG_LATER;

@@ -39,12 +39,16 @@ impl<'a> Match<'a> {
     pub fn new(kernel_key: &'a [u8], key: &FlowKey, mask: &FlowMask) -> Option<Self> {
         let mut mask = *mask;
         mask.add(EthType);
+        // Bits that decide nothing need no prerequisites, and those in turn rule out more bits.
+        mask.remove_mask(&always_zero(key, &mask));
         mask.add_prerequisites(key);
         mask.remove_mask(&always_zero(key, &mask));
         let theirs = read_key(kernel_key)?;
         let is_sound = theirs.present.contains(&mask)
             && theirs.value.agrees_with(key, &mask)
-            && theirs.value.vlan_tpid == key.vlan_tpid;
+            && theirs.value.vlan_tpid == key.vlan_tpid
+            && !has_tag_cut_short(key)
+            && !may_hide_a_protocol(key, &mask);
         is_sound.then_some(Self { kernel_key, mask })
     }
 
@@ -97,6 +101,21 @@ impl<'a> Match<'a> {
     }
 }
 
+/// The module reports such a tag in a form that it does not take back. One that parses a single
+/// tag cannot tell it from a whole one.
+fn has_tag_cut_short(key: &FlowKey) -> bool {
+    matches!(key.eth_type, ethertype::VLAN | ethertype::QINQ) && key.vlan_tci.contains(&0)
+}
+
+/// Kernels differ on how much of an IPv6 extension header must be there to name the next one, and
+/// report "no next header" where they give up. Frames with that value are decided one by one.
+fn may_hide_a_protocol(key: &FlowKey, mask: &FlowMask) -> bool {
+    const NO_NEXT_HEADER: u8 = 59;
+    key.eth_type == ethertype::IPV6
+        && mask.nw_proto != 0
+        && (key.nw_proto ^ NO_NEXT_HEADER) & mask.nw_proto == 0
+}
+
 fn write_key_level(out: &mut Writer, attributes: &[u8], depth: usize) {
     for (kind, payload) in Attributes(attributes) {
         match kind {
@@ -136,6 +155,8 @@ fn always_zero(key: &FlowKey, mask: &FlowMask) -> FlowMask {
         allow(&[NwProto, NwTos, NwTtl, NwFrag]);
         allow_transport(key, mask, &mut possible);
     }
+    // Larger opcodes are read as zero.
+    possible.arp_op &= 0xff;
     for depth in (0..MAX_VLAN_TAGS).filter(|&depth| key.vlan_tci[depth] != 0) {
         (possible.vlan_tci[depth], possible.vlan_tpid[depth]) = (u16::MAX, u16::MAX);
     }

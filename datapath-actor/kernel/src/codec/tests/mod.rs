@@ -1,0 +1,16 @@
+mod actions;
+mod frames;
+mod garbage;
+mod matching;
+mod model;
+
+use proptest::test_runner::{Config, RngSeed};
+
+fn seeded() -> Config {
+    Config {
+        cases: 1024,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    }
+}
