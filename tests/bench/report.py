@@ -1,0 +1,60 @@
+"""The table of medians, spreads and ratios."""
+
+import math
+from statistics import median
+
+from bench.model import BRIDGE, OVS, TROUPE, Figure
+
+# Each figure's samples, by switch.
+Samples = dict[Figure, dict[str, list[float]]]
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _cell(values: list[float] | None) -> str:
+    if not values:
+        return ""
+    return f"{_number(median(values))} ({_number(min(values))} to {_number(max(values))})"
+
+
+def _ratio(ours: list[float] | None, theirs: list[float] | None) -> float | None:
+    if not ours or not theirs:
+        return None
+    if median(theirs) == 0:
+        return math.inf if median(ours) else 1
+    return median(ours) / median(theirs)
+
+
+def _verdict(figure: Figure, ours: list[float] | None, ratio: float | None) -> str:
+    targets = []
+    if figure.at_least is not None:
+        targets.append((f"ratio ≥ {figure.at_least:g}", ratio is not None and ratio >= figure.at_least))
+    if figure.at_most is not None:
+        targets.append((f"ratio ≤ {figure.at_most:g}", ratio is not None and ratio <= figure.at_most))
+    if figure.below is not None:
+        targets.append((f"under {figure.below:g} {figure.unit}", bool(ours) and median(ours) < figure.below))
+    return "; ".join(f"{target}: {'met' if is_met else 'MISSED'}" for target, is_met in targets)
+
+
+def table(samples: Samples, datapath: str) -> str:
+    """Markdown. A variant gets a row of its own under its figure."""
+    rows = [["Work", "Unit", TROUPE, OVS, BRIDGE, "Ratio", "Target"], ["---"] * 7]
+    for figure, by_switch in samples.items():
+        peers = by_switch.get(OVS), by_switch.get(BRIDGE)
+        variants = [name for name in by_switch if name not in (TROUPE, OVS, BRIDGE)]
+        for name in [TROUPE, *variants]:
+            ours = by_switch.get(name)
+            ratio = _ratio(ours, peers[0])
+            is_judged = name == TROUPE and datapath in figure.targeted_on
+            rows.append(
+                [
+                    figure.label if name == TROUPE else f"{figure.label} ({name})",
+                    figure.unit,
+                    *map(_cell, (ours, *peers)),
+                    "" if ratio is None else f"{ratio:.2f}",
+                    _verdict(figure, ours, ratio) if is_judged else "",
+                ]
+            )
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)

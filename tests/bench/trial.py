@@ -1,0 +1,66 @@
+"""One measurement of one switch."""
+
+import json
+import socket
+from dataclasses import dataclass, field
+from typing import Any
+
+from bench.model import BRIDGE, OVS
+from lab import PATIENCE, TROUPE, Daemon, Host, Lab, OpenVSwitch, Process, bridge
+from lab.config import Table
+
+_TRAFFIC = TROUPE.parent / "examples/traffic"
+
+
+@dataclass
+class Trial:
+    lab: Lab
+    switch: str
+    # How long a timed measurement should last.
+    seconds: float
+    # A smoke test: the work should be tiny, and the figures mean nothing.
+    is_quick: bool
+    # The switch's own, once it is started.
+    processes: list[Process] = field(default_factory=list)
+
+    def hosts(self, count: int) -> list[Host]:
+        """Hosts without the capture that would copy every frame."""
+        hosts = self.lab.hosts(count)
+        for host in hosts:
+            host.wire.close()
+        return hosts
+
+    def start_ovs(self) -> OpenVSwitch:
+        """With its best settings, and no bridge yet."""
+        settings = ["userspace-tso-enable=true"] if self.lab.datapath == "userspace" else []
+        ovs = self.lab.ovs(self.lab.switch, *settings)
+        self.processes = [ovs.process, ovs.database]
+        return ovs
+
+    def start(self, *hosts: Host, **tables: Table) -> Daemon | OpenVSwitch | None:
+        """Starts a learning switch, br0, where host N has OpenFlow port N. `tables` configure troupe."""
+        numbered = list(enumerate((host.port for host in hosts), start=1))
+        if self.switch == BRIDGE:
+            joins = [f"link set {name} master br0" for _, name in numbered]
+            self.lab.switch.ip("link add br0 up type bridge", *joins)
+            started = None
+        elif self.switch == OVS:
+            started = self.start_ovs()
+            ports = [f"{name} -- set Interface {name} ofport_request={number}" for number, name in numbered]
+            started.add_bridge("br0", *ports)
+        else:
+            ports = [{"name": name, "ofport": number} for number, name in numbered]
+            started = self.lab.troupe(bridge("br0", *ports), **tables)
+            self.processes = [started.process]
+        for host in hosts[1:]:
+            hosts[0].wait_reachable(host)
+        return started
+
+    def traffic(self, over: socket.socket, *arguments: object) -> Process:
+        """Starts tests/traffic on a socket."""
+        return self.lab.spawn(_TRAFFIC, *arguments, stdin=over)
+
+    def report_of(self, process: Process) -> Any:
+        """The JSON that a process prints before it ends."""
+        assert process.wait(self.seconds + 2 * PATIENCE) == 0, process.log
+        return json.loads(process.log)

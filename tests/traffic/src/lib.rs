@@ -1,1 +1,0 @@
-//! Internal to troupe: traffic generators for tests and benchmarks.
