@@ -42,7 +42,7 @@ class Trial:
         numbered = list(enumerate((host.port for host in hosts), start=1))
         if self.switch == BRIDGE:
             joins = [f"link set {name} master br0" for _, name in numbered]
-            self.lab.switch.ip("link add br0 up type bridge", *joins)
+            self.lab.switch.ip("link add br0 up type bridge mcast_snooping 0", *joins)
             started = None
         elif self.switch == OVS:
             started = self.start_ovs()
