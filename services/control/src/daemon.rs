@@ -12,6 +12,8 @@ use troupe_messages::actor::Registry;
 use troupe_messages::mail::Mailboxes;
 use troupe_messages::view::{Bridge, Iface, Topology, Views};
 
+use crate::Change;
+
 /// Past this, slightly old counters serve an operator better than none.
 const COLLECT_LIMIT: Duration = Duration::from_secs(3);
 /// A longer list of names would bury the message.
@@ -25,6 +27,10 @@ pub trait Process: Send + Sync {
     fn config_file(&self) -> Option<PathBuf>;
     /// Does what SIGHUP does, and ends when that is in effect.
     fn reload(&self) -> LocalBoxFuture<'static, Result<()>>;
+    /// Applies a change to the desired state, and ends when that is in effect.
+    fn change(&self, _change: Change, _is_saved: bool) -> LocalBoxFuture<'static, Result<()>> {
+        Box::pin(async { Err(anyhow!("this daemon takes no changes")) })
+    }
     /// Does what SIGTERM does. With `cleanup`, also removes what troupe made on the host.
     fn exit(&self, cleanup: bool);
 }

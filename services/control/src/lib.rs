@@ -21,4 +21,5 @@ mod top;
 pub use actor::start;
 pub use cli::{Command, run};
 pub use daemon::{Daemon, Process};
+pub use edit::{Change, RuntimeChanges};
 pub use socket::ControlSocket;

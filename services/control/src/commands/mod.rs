@@ -56,7 +56,7 @@ pub async fn dispatch(daemon: &Daemon, name: &str, params: Vec<Value>) -> Result
         actors::Actors,
         bond::Bonds,
         drops::Drops,
-        edit::Change,
+        edit::ChangeRequest,
         edit::ConfigFile,
         lacp::Lacp,
         fdb::Fdb,

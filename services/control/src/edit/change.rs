@@ -2,18 +2,17 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 use toml_edit::{ArrayOfTables, DocumentMut, Item, Table};
 use troupe_config::{BridgeConfig, Config};
-use troupe_messages::mail::ReconcilerMessage;
 
 use super::settings;
 use crate::Daemon;
 use crate::commands::{Done, Query};
 use crate::daemon::find;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Change {
     AddBridge { name: String, settings: Vec<String> },
@@ -45,11 +44,11 @@ impl Kind {
 /// A change in the terms of the file.
 pub enum Step<'a> {
     Add { kind: Kind, bridge: &'a str, name: &'a str, table: Table },
-    Remove { kind: Kind, name: &'a str, if_exists: bool },
+    Remove { kind: Kind, name: &'a str },
 }
 
 impl Change {
-    pub fn step(&self) -> Result<Step<'_>> {
+    pub(super) fn step(&self) -> Result<Step<'_>> {
         let (kind, bridge, name, members, settings) = match self {
             Self::AddBridge { name, settings } => (Kind::Bridge, name, name, &[][..], settings),
             Self::AddPort { bridge, name, settings } => {
@@ -58,9 +57,7 @@ impl Change {
             Self::AddBond { bridge, name, members, settings } => {
                 (Kind::Bond, bridge, name, &members[..], settings)
             }
-            &Self::Remove { kind, ref name, if_exists } => {
-                return Ok(Step::Remove { kind, name, if_exists });
-            }
+            &Self::Remove { kind, ref name, .. } => return Ok(Step::Remove { kind, name }),
         };
         Ok(Step::Add { kind, bridge, name, table: settings::table(name, members, settings)? })
     }
@@ -69,10 +66,7 @@ impl Change {
     pub fn apply(&self, config: &mut Config) -> Result<()> {
         match self.step()? {
             Step::Add { kind, bridge, table, .. } => add(config, kind, bridge, table),
-            Step::Remove { kind, name, if_exists } => {
-                let outcome = remove(config, kind, name);
-                if if_exists { Ok(()) } else { outcome }
-            }
+            Step::Remove { kind, name } => remove(config, kind, name),
         }
     }
 }
@@ -131,17 +125,31 @@ fn explain_other_use(config: &Config, name: &str) -> Result<()> {
     Ok(())
 }
 
-impl Query for Change {
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ChangeRequest {
+    pub change: Change,
+    /// The CLI is about to make the same change in the file.
+    pub is_saved: bool,
+}
+
+impl Query for ChangeRequest {
     const NAME: &str = "change";
     type Report = Done;
 
     async fn answer(self, daemon: &Daemon) -> Result<Done> {
-        let edit = Box::new(move |config: &mut Config| {
-            self.apply(config).map_err(|error| format!("{error:#}"))
-        });
-        let outcome =
-            daemon.mailboxes.reconciler.ask(|done| ReconcilerMessage::Edit { edit, done });
-        outcome.await?.map(|_| Done {}).map_err(|refusal| anyhow!(refusal))
+        // A removal of nothing must not be remembered, and strike a later entry of that name.
+        if let Change::Remove { kind, name, if_exists: true } = &self.change {
+            let topology = daemon.views.topology.load();
+            let exists = match kind {
+                Kind::Bridge => topology.bridge_named(name).is_some(),
+                Kind::Port | Kind::Bond => topology.port_named(name).is_some(),
+            };
+            if !exists {
+                return Ok(Done {});
+            }
+        }
+        daemon.process.change(self.change, self.is_saved).await.map(|()| Done {})
     }
 }
 

@@ -17,7 +17,7 @@ pub fn edited(original: &str, change: &Change) -> Result<String> {
     let mut document: DocumentMut = text.parse()?;
 
     let step = change.step()?;
-    let (Step::Add { kind, name, .. } | Step::Remove { kind, name, .. }) = step;
+    let (Step::Add { kind, name, .. } | Step::Remove { kind, name }) = step;
     if change::remove(&mut expected, kind, name).is_ok() {
         remove(&mut document, kind, name);
     }

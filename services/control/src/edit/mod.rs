@@ -3,6 +3,7 @@
 mod change;
 mod document;
 mod file;
+mod runtime;
 mod settings;
 
 use std::path::Path;
@@ -10,7 +11,8 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 
-pub use change::{Change, ConfigFile};
+pub use change::{Change, ChangeRequest, ConfigFile};
+pub use runtime::RuntimeChanges;
 
 use crate::client::Client;
 use change::Kind;
@@ -94,7 +96,7 @@ impl Edit {
                 .with_context(|| format!("nothing was changed: cannot save to {path:?}"))
         });
         let pending = pending.transpose()?;
-        Client::connect(run_dir)?.ask(&change)?;
+        Client::connect(run_dir)?.ask(&ChangeRequest { change, is_saved: save })?;
         pending.map_or(Ok(()), PendingSave::commit).context("the change is in effect but not saved")
     }
 
