@@ -260,8 +260,13 @@ impl BondActor {
             return replies.into_iter().for_each(|reply| reply());
         }
         self.unsettled += 1;
-        let changes = changes.into_iter().map(Change::Of).collect();
-        let settled = self.wiring.installers.settle(changes, Urgency::Urgent).into_actor(self);
+        let Wiring { installers, bonds, .. } = &self.wiring;
+        let views = bonds.last();
+        let (later, first): (Vec<_>, Vec<_>) =
+            changes.into_iter().partition(|change| changes::can_wait(change, &views));
+        let [first, later] = [first, later].map(|it| it.into_iter().map(Change::Of).collect());
+        drop(installers.announce(first, Urgency::Urgent));
+        let settled = installers.settle(later, Urgency::Urgent).into_actor(self);
         context.spawn(settled.map(|(), actor, context| {
             actor.unsettled -= 1;
             if follow_ups.is_empty() {

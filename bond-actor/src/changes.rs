@@ -4,7 +4,7 @@
 
 use troupe_messages::flow::Dependency;
 use troupe_messages::ids::IfaceId;
-use troupe_messages::view::{Balance, BondView, Bucket, Lesson};
+use troupe_messages::view::{Admits, Balance, BondView, Bonds, Bucket, Lesson};
 
 /// `None` stands for a bond that does not exist.
 pub fn between(old: Option<&BondView>, new: Option<&BondView>) -> Vec<Dependency> {
@@ -12,8 +12,11 @@ pub fn between(old: Option<&BondView>, new: Option<&BondView>) -> Vec<Dependency
         return old.or(new).map(everything).unwrap_or_default();
     };
     let members = old.members.iter().chain(&new.members).map(|member| member.iface);
-    let inputs = members.filter(|&iface| input(old, iface) != input(new, iface));
+    let inputs = members.clone().filter(|&iface| input(old, iface) != input(new, iface));
     let mut changes: Vec<_> = inputs.map(Dependency::BondInput).collect();
+    let multicast =
+        members.filter(|&iface| takes_multicast(old, iface) != takes_multicast(new, iface));
+    changes.extend(multicast.map(Dependency::BondMulticast));
     if output(old) != output(new) {
         changes.push(Dependency::BondOutput(new.port));
     }
@@ -32,7 +35,24 @@ fn input(bond: &BondView, iface: IfaceId) -> Option<impl PartialEq> {
     let member = bond.member(iface)?;
     let one_copy =
         bond.drops_duplicates().then_some((bond.settings.hash_basis, member.link.has_carrier()));
-    Some((member.admits, bond.lacp, bond.reflects(), one_copy))
+    let refusal = match member.admits {
+        Admits::Nothing(reason) => Some(reason),
+        Admits::Unicast | Admits::Everything => None,
+    };
+    Some((refusal, bond.lacp, bond.reflects(), one_copy))
+}
+
+fn takes_multicast(bond: &BondView, iface: IfaceId) -> bool {
+    bond.member(iface).is_some_and(|member| member.admits == Admits::Everything)
+}
+
+/// Whether the change is about frames from a member without carrier, which has none to deliver.
+pub fn can_wait(change: &Dependency, bonds: &Bonds) -> bool {
+    let (Dependency::BondInput(iface) | Dependency::BondMulticast(iface)) = change else {
+        return false;
+    };
+    let member = bonds.values().find_map(|bond| bond.member(*iface));
+    member.is_some_and(|member| !member.link.has_carrier())
 }
 
 fn output(bond: &BondView) -> impl PartialEq {

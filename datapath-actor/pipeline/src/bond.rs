@@ -38,6 +38,9 @@ pub fn admit(
     context.depend(Dependency::BondInput(member.id));
     let bond = context.views.bonds.get(&port.id).ok_or(DropReason::BondMemberDisabled)?;
     let destination = MacAddr::from_u64(context.consult(Field::EthDst) as u64);
+    if destination.is_multicast() {
+        context.depend(Dependency::BondMulticast(member.id));
+    }
     match bond.member(member.id).ok_or(DropReason::BondMemberDisabled)?.admits {
         Admits::Nothing(reason) => return Err(reason),
         Admits::Unicast if destination.is_multicast() => {

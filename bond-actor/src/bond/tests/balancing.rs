@@ -106,7 +106,7 @@ fn failover_touches_only_the_lost_members_buckets() {
     assert!([A, C].iter().all(|&iface| rig.view().buckets_of(iface).count().abs_diff(128) <= 1));
 
     let changes = rig.carrier(A, false);
-    assert_eq!(changes[..2], [Dependency::BondInput(A), Dependency::BondInput(C)]);
+    assert_eq!(changes[..2], [A, C].map(Dependency::BondMulticast));
     assert!(changes[2..].iter().all(|change| matches!(change, Dependency::BondBucket(..))));
 }
 
