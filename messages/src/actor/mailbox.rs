@@ -12,7 +12,6 @@ use std::task::{Context, Poll};
 
 use actix::{Actor, AsyncContext};
 use futures::Stream;
-use futures::task::AtomicWaker;
 use tokio::sync::{Notify, oneshot};
 
 use super::ActorStatus;
@@ -57,7 +56,6 @@ impl<M> Lanes<M> {
 
 struct Shared<M> {
     lanes: Mutex<Lanes<M>>,
-    mail: AtomicWaker,
     room: Notify,
     status: Arc<ActorStatus>,
 }
@@ -99,7 +97,6 @@ impl<M: 'static> Mailbox<M> {
         };
         Self(Arc::new(Shared {
             lanes: Mutex::new(lanes),
-            mail: AtomicWaker::new(),
             room: Notify::new(),
             status: Arc::new(ActorStatus::new(kind, instance.to_string())),
         }))
@@ -183,7 +180,7 @@ impl<M: 'static> Mailbox<M> {
     fn delivered(&self, lanes: MutexGuard<'_, Lanes<M>>) {
         self.0.record_depth(&lanes);
         drop(lanes);
-        self.0.mail.wake();
+        self.0.status.mail.wake();
     }
 
     async fn until(&self, condition: fn(&Lanes<M>) -> bool) {
@@ -230,7 +227,9 @@ impl<M> Stream for Inbox<M> {
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<M>> {
         let shared = &self.0;
-        shared.mail.register(context.waker());
+        shared.status.mail.register(context.waker());
+        #[cfg(debug_assertions)]
+        assert!(!shared.status.poisoned.swap(false, Relaxed), "a test asked for this panic");
         let mut lanes = shared.lanes();
         let was_full = lanes.lossless_len() >= CONTROL_BOUND;
         let Some(message) = lanes.take() else {

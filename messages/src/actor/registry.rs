@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use dashmap::DashMap;
+use futures::task::AtomicWaker;
 
 #[derive(Debug, Default)]
 pub struct ActorStatus {
@@ -13,11 +14,21 @@ pub struct ActorStatus {
     pub(super) handled: AtomicU64,
     pub(super) shed: AtomicU64,
     pub(super) restarts: AtomicU64,
+    pub(super) mail: AtomicWaker,
+    #[cfg(debug_assertions)]
+    pub(super) poisoned: std::sync::atomic::AtomicBool,
 }
 
 impl ActorStatus {
     pub(super) fn new(kind: &'static str, instance: String) -> Self {
         Self { kind, instance, ..Self::default() }
+    }
+
+    /// Makes the actor panic when it next looks for mail. For tests of supervision.
+    #[cfg(debug_assertions)]
+    pub fn poison(&self) {
+        self.poisoned.store(true, Relaxed);
+        self.mail.wake();
     }
 
     pub fn depth(&self) -> usize {

@@ -1,6 +1,8 @@
 //! The MAC tables of all bridges. Only the learner writes them.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use dashmap::DashMap;
 use troupe_config::MacAddr;
@@ -32,20 +34,29 @@ type Table = DashMap<MacKey, MacEntry, foldhash::fast::RandomState>;
 
 /// Every method returns copies, so that no caller can hold one of the map's locks.
 #[derive(Clone, Debug)]
-pub struct MacView(Arc<Table>);
+pub struct MacView {
+    table: Arc<Table>,
+    version: Arc<AtomicU64>,
+}
 
 impl MacView {
+    /// Rises with every write.
+    pub fn version(&self) -> u64 {
+        self.version.load(Acquire)
+    }
+
     pub fn get(&self, key: &MacKey) -> Option<MacEntry> {
-        self.0.get(key).map(|entry| entry.clone())
+        self.table.get(key).map(|entry| entry.clone())
     }
 
     pub fn port_of(&self, key: &MacKey) -> Option<PortId> {
-        self.0.get(key).map(|entry| entry.port)
+        self.table.get(key).map(|entry| entry.port)
     }
 
     /// A scan of all bridges' entries, in no order; those of `bridge`, or all of them.
     pub fn entries(&self, bridge: Option<BridgeId>) -> Vec<(MacKey, MacEntry)> {
-        let wanted = self.0.iter().filter(|entry| bridge.is_none_or(|id| entry.key().bridge == id));
+        let wanted =
+            self.table.iter().filter(|entry| bridge.is_none_or(|id| entry.key().bridge == id));
         wanted.map(|entry| (*entry.key(), entry.value().clone())).collect()
     }
 }
@@ -55,7 +66,7 @@ pub struct MacWriter(MacView);
 
 impl Default for MacWriter {
     fn default() -> Self {
-        Self(MacView(Arc::default()))
+        Self(MacView { table: Arc::default(), version: Arc::default() })
     }
 }
 
@@ -65,10 +76,13 @@ impl MacWriter {
     }
 
     pub fn insert(&self, key: MacKey, entry: MacEntry) {
-        self.0.0.insert(key, entry);
+        self.0.table.insert(key, entry);
+        self.0.version.fetch_add(1, Release);
     }
 
     pub fn remove(&self, key: &MacKey) -> Option<MacEntry> {
-        self.0.0.remove(key).map(|(_, entry)| entry)
+        let removed = self.0.table.remove(key);
+        self.0.version.fetch_add(1, Release);
+        removed.map(|(_, entry)| entry)
     }
 }

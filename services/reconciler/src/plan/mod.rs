@@ -16,8 +16,14 @@ const MAX_OFPORT: u32 = 0xfeff;
 /// The numbers that interfaces had in an earlier run, by name.
 #[derive(Clone, Debug, Default)]
 pub struct Numbering {
-    pub ofports: std::collections::HashMap<String, u32>,
+    ofports: HashMap<String, u32>,
     pub(crate) ifaces: HashMap<String, IfaceId>,
+}
+
+impl Numbering {
+    pub fn of_ofports(ofports: impl IntoIterator<Item = (String, u32)>) -> Self {
+        Self { ofports: ofports.into_iter().collect(), ifaces: HashMap::default() }
+    }
 }
 
 /// What every plan of one daemon shares.

@@ -2,7 +2,7 @@
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::Write;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -66,6 +66,20 @@ impl RunDirLock {
             .and_then(|mut file| writeln!(file, "{}", std::process::id()))
             .with_context(|| format!("cannot write {path:?}"))?;
         Ok(Self { path, _locked: folder })
+    }
+
+    /// Removes the sockets of a daemon that was killed, and the folder unless it holds other files.
+    pub fn remove_folder(self) {
+        let Some(folder) = self.path.parent() else { return };
+        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+            let name = entry.file_name();
+            let is_ours = name == "troupe.ctl" || name.as_encoded_bytes().ends_with(b".mgmt");
+            if is_ours && entry.file_type().is_ok_and(|kind| kind.is_socket()) {
+                _ = fs::remove_file(entry.path());
+            }
+        }
+        _ = fs::remove_file(&self.path);
+        _ = fs::remove_dir(folder);
     }
 }
 

@@ -1,20 +1,24 @@
 //! The life of the daemon: start, reloads and exit.
 
 mod crew;
+#[cfg(debug_assertions)]
+mod faults;
 mod host;
 mod requests;
 mod source;
 mod switch;
+mod systemd;
 
 use std::path::Path;
 use std::pin::pin;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use futures::StreamExt;
 use troupe_config::Config;
 use troupe_control::ControlSocket;
 use troupe_datapath::Error;
 use troupe_messages::actor::{Mailbox, Registry, Spawner};
+use troupe_store::Store;
 
 use host::RunDirLock;
 use requests::{Request, Requests};
@@ -45,28 +49,40 @@ async fn live(config: Config, source: &Source, spawner: Spawner) -> Result<()> {
     let exporter = troupe_exporter::install()?;
     exporter.listen(config.metrics)?;
 
+    #[cfg(debug_assertions)]
+    faults::listen(spawner.registry.clone())?;
+    actix::spawn(systemd::feed_watchdog(spawner.registry.clone()));
+
+    let run_dir = config.daemon.run_dir.clone();
     let mut switch = Switch::start(config, source, spawner, exporter).await?;
     switch.serve(&socket, requester)?;
+    systemd::ready();
     tracing::info!("ready");
     loop {
         match requests.next().await {
             Request::Reload(done) => {
+                systemd::reloading();
                 let outcome = async { switch.reload(source.load()?).await }.await;
                 match &outcome {
                     Ok(()) => tracing::info!("reloaded the configuration"),
                     Err(error) => tracing::error!("not reloaded, and nothing changed: {error:#}"),
                 }
+                systemd::ready();
                 _ = done.map(|done| done.send(outcome));
             }
-            Request::Exit { cleanup: true } => {
-                switch.tear_down().await;
-                tracing::info!("stopped, and removed the ports and the datapath");
-                return Ok(());
-            }
-            Request::Exit { cleanup: false } => {
-                tracing::info!(
-                    "stopped; the datapath stays for a restart, or for `troupe cleanup`"
-                );
+            Request::Exit { cleanup } => {
+                systemd::stopping();
+                switch.stop(cleanup).await;
+                if cleanup {
+                    Store::remove(&run_dir).context("cannot remove the saved state")?;
+                    tracing::info!(
+                        "stopped, and removed the ports, the datapath and the saved state"
+                    );
+                } else {
+                    tracing::info!(
+                        "stopped; the datapath stays for a restart, or for `troupe cleanup`"
+                    );
+                }
                 return Ok(());
             }
         }
@@ -76,7 +92,7 @@ async fn live(config: Config, source: &Source, spawner: Spawner) -> Result<()> {
 /// Removes what a daemon on `run_dir` has left.
 pub fn cleanup(run_dir: &Path) -> Result<()> {
     host::require_privileges()?;
-    let _lock = RunDirLock::take(run_dir)?;
+    let lock = RunDirLock::take(run_dir)?;
     match troupe_kernel::remove(run_dir) {
         Ok(Some(name)) => println!("removed the kernel datapath {name}"),
         Ok(None) | Err(Error::Unavailable(_)) => {}
@@ -85,5 +101,9 @@ pub fn cleanup(run_dir: &Path) -> Result<()> {
     for name in troupe_userspace::cleanup(run_dir)? {
         println!("removed the device {name:?}");
     }
+    if Store::remove(run_dir).context("cannot remove the saved state")? {
+        println!("removed the saved state");
+    }
+    lock.remove_folder();
     Ok(())
 }

@@ -1,17 +1,22 @@
 //! Wires the actors together. This is the only place that knows them all.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use tokio::sync::oneshot;
+use troupe_bond::SavedBonds;
 use troupe_config::Config;
 use troupe_datapath::Datapath;
 use troupe_exporter::Exporter;
+use troupe_keeper::Keeper;
 use troupe_messages::actor::{Mailbox, Spawner};
 use troupe_messages::mail::{ConfigEdit, Handlers, Installers, Mailboxes, ReconcilerMessage};
+use troupe_messages::openflow::model::ControllerStatus;
 use troupe_messages::openflow::tables::Pipelines;
-use troupe_messages::view::{Bonds, MacWriter, Publisher, Views};
+use troupe_messages::view::{Bonds, MacWriter, Publisher, View, Views};
 use troupe_reconciler::{LinkMonitor, Numbering, Owned};
+use troupe_store::Store;
 use troupe_supervisor::new_thread;
 use troupe_upcall::Surroundings;
 
@@ -19,12 +24,18 @@ use super::crew::Crew;
 use super::requests::Requester;
 use super::{Source, host};
 
+/// For each step of stopping that is only a courtesy: a fast LACP partner waits 3 s in all.
+const STOP_LIMIT: Duration = Duration::from_millis(300);
+
 pub struct Switch {
     spawner: Spawner,
     around: Surroundings,
     owned: Owned,
     crew: Crew,
     exporter: Exporter,
+    store: Store,
+    keeper: Keeper<SavedBonds>,
+    controllers: View<Vec<ControllerStatus>>,
 }
 
 /// The writing ends of the views, until their owners take them.
@@ -47,6 +58,8 @@ impl Switch {
         let topology = owned.topology.view();
         let datapath =
             host::open_datapath(config.daemon.datapath, &config.daemon.run_dir, &topology)?;
+        let store =
+            Store::open(&config.daemon.run_dir).context("cannot create the state folder")?;
         let counts = config.actors;
         owned.desired.publish(config);
         let views = Views {
@@ -68,7 +81,16 @@ impl Switch {
             installers: Installers::new(crew.installers.mailboxes.view()),
         };
         let around = Surroundings { datapath, views, mailboxes };
-        let mut switch = Self { spawner, around, owned, crew, exporter };
+        let mut switch = Self {
+            spawner,
+            around,
+            owned,
+            crew,
+            exporter,
+            keeper: Keeper::new(&store),
+            store,
+            controllers: View::default(),
+        };
         switch.crew.resize_openflow(counts.openflow_threads);
         switch.start_owners(source, writers).await?;
         // Last, so that flows from an earlier run are judged only once every view is whole.
@@ -76,7 +98,7 @@ impl Switch {
         Ok(switch)
     }
 
-    async fn start_owners(&self, source: &Source, writers: Writers) -> Result<()> {
+    async fn start_owners(&mut self, source: &Source, writers: Writers) -> Result<()> {
         let (spawner, Surroundings { datapath, views, mailboxes }) = (&self.spawner, &self.around);
         let urgent = new_thread("urgent");
         let monitor = LinkMonitor::start(spawner, &urgent, mailboxes, views.topology.clone()).await;
@@ -101,7 +123,9 @@ impl Switch {
         first_topology.await.context("the reconciler failed to start")?;
 
         let Writers { macs, bonds, pipelines } = writers;
-        let sender = Arc::clone(datapath);
+        self.keeper.restore_macs(&views.topology.load(), &macs);
+        self.keeper.start(spawner, &new_thread("keeper"), views.clone());
+        let (sender, keeper) = (Arc::clone(datapath), self.keeper.clone());
         let wiring = troupe_bond::Wiring {
             mailbox: mailboxes.bonds.clone(),
             installers: mailboxes.installers.clone(),
@@ -109,8 +133,8 @@ impl Switch {
             macs: views.macs.clone(),
             bonds,
             sender: Arc::new(move || sender.sender().map_err(|error| error.to_string())),
-            restored: Default::default(),
-            save: Arc::new(|_| {}),
+            restored: keeper.bonds(),
+            save: Arc::new(move |bonds| keeper.save_bonds(bonds)),
         };
         troupe_bond::start(spawner, &urgent, wiring);
         troupe_learning::start(
@@ -124,7 +148,7 @@ impl Switch {
         troupe_flow_tables::start(spawner, &thread, mailboxes, views.topology.clone(), pipelines);
         let threads = self.crew.openflow_threads.view();
         let first = threads.load().first().cloned().context("there is no OpenFlow thread")?;
-        troupe_ofconn::start(spawner, &first, threads, mailboxes, views);
+        self.controllers = troupe_ofconn::start(spawner, &first, threads, mailboxes, views);
         self.edit(Box::new(|_| Ok(()))).await
     }
 
@@ -165,8 +189,17 @@ impl Switch {
         Ok(())
     }
 
-    pub async fn tear_down(&self) {
-        _ = self.around.mailboxes.reconciler.ask(ReconcilerMessage::TearDown).await;
+    /// Leaves the datapath as it is unless told to `clean_up`.
+    pub async fn stop(&self, clean_up: bool) {
+        let mailboxes = &self.around.mailboxes;
+        // The saved ages of busy hosts must not make them look stale.
+        _ = tokio::time::timeout(STOP_LIMIT, mailboxes.installers.collect()).await;
+        self.keeper.stop().await;
+        if clean_up {
+            _ = mailboxes.reconciler.ask(ReconcilerMessage::TearDown).await;
+        }
+        mailboxes.connections.close();
+        _ = tokio::time::timeout(STOP_LIMIT, mailboxes.connections.ended()).await;
     }
 
     async fn edit(&self, edit: ConfigEdit) -> Result<()> {
