@@ -28,9 +28,7 @@ pub trait Process: Send + Sync {
     /// Does what SIGHUP does, and ends when that is in effect.
     fn reload(&self) -> LocalBoxFuture<'static, Result<()>>;
     /// Applies a change to the desired state, and ends when that is in effect.
-    fn change(&self, _change: Change, _is_saved: bool) -> LocalBoxFuture<'static, Result<()>> {
-        Box::pin(async { Err(anyhow!("this daemon takes no changes")) })
-    }
+    fn change(&self, change: Change, is_saved: bool) -> LocalBoxFuture<'static, Result<()>>;
     /// Does what SIGTERM does. With `cleanup`, also removes what troupe made on the host.
     fn exit(&self, cleanup: bool);
 }

@@ -4,6 +4,7 @@ mod crew;
 #[cfg(debug_assertions)]
 mod faults;
 mod host;
+mod layout;
 mod requests;
 mod source;
 mod switch;
@@ -69,6 +70,9 @@ async fn live(config: Config, source: &Source, spawner: Spawner) -> Result<()> {
                 }
                 systemd::ready();
                 _ = done.map(|done| done.send(outcome));
+            }
+            Request::Change { change, is_saved, done } => {
+                _ = done.send(switch.change(change, is_saved).await)
             }
             Request::Exit { cleanup } => {
                 systemd::stopping();

@@ -8,10 +8,12 @@ use futures::future::LocalBoxFuture;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 use tracing::level_filters::LevelFilter;
+use troupe_control::Change;
 use troupe_messages::actor::Reply;
 
 pub enum Request {
     Reload(Option<Reply<Result<()>>>),
+    Change { change: Change, is_saved: bool, done: Reply<Result<()>> },
     Exit { cleanup: bool },
 }
 
@@ -19,28 +21,28 @@ pub struct Requests {
     hangup: Signal,
     interrupt: Signal,
     terminate: Signal,
-    reloads: mpsc::Receiver<Reply<Result<()>>>,
+    commands: mpsc::Receiver<Request>,
     exits: mpsc::Receiver<bool>,
 }
 
 /// The control socket's way to make requests.
 pub struct Requester {
     config_file: Option<PathBuf>,
-    reloads: mpsc::Sender<Reply<Result<()>>>,
+    commands: mpsc::Sender<Request>,
     exits: mpsc::Sender<bool>,
 }
 
 impl Requests {
     pub fn listen(config_file: Option<PathBuf>) -> Result<(Self, Requester)> {
-        let (reloads, exits) = (mpsc::channel(1), mpsc::channel(1));
+        let (commands, exits) = (mpsc::channel(1), mpsc::channel(1));
         let requests = Self {
             hangup: signal(SignalKind::hangup())?,
             interrupt: signal(SignalKind::interrupt())?,
             terminate: signal(SignalKind::terminate())?,
-            reloads: reloads.1,
+            commands: commands.1,
             exits: exits.1,
         };
-        Ok((requests, Requester { config_file, reloads: reloads.0, exits: exits.0 }))
+        Ok((requests, Requester { config_file, commands: commands.0, exits: exits.0 }))
     }
 
     pub async fn next(&mut self) -> Request {
@@ -48,9 +50,24 @@ impl Requests {
             _ = self.hangup.recv() => Request::Reload(None),
             _ = self.interrupt.recv() => Request::Exit { cleanup: true },
             _ = self.terminate.recv() => Request::Exit { cleanup: false },
-            Some(done) = self.reloads.recv() => Request::Reload(Some(done)),
+            Some(request) = self.commands.recv() => request,
             Some(cleanup) = self.exits.recv() => Request::Exit { cleanup },
         }
+    }
+}
+
+impl Requester {
+    fn ask(
+        &self,
+        request: impl FnOnce(Reply<Result<()>>) -> Request,
+    ) -> LocalBoxFuture<'static, Result<()>> {
+        let (commands, (done, outcome)) = (self.commands.clone(), oneshot::channel());
+        let request = request(done);
+        async move {
+            _ = commands.send(request).await;
+            outcome.await.map_err(|_| anyhow!("the daemon is stopping"))?
+        }
+        .boxed_local()
     }
 }
 
@@ -68,12 +85,11 @@ impl troupe_control::Process for Requester {
     }
 
     fn reload(&self) -> LocalBoxFuture<'static, Result<()>> {
-        let (reloads, (done, outcome)) = (self.reloads.clone(), oneshot::channel());
-        async move {
-            _ = reloads.send(done).await;
-            outcome.await.map_err(|_| anyhow!("the daemon is stopping"))?
-        }
-        .boxed_local()
+        self.ask(|done| Request::Reload(Some(done)))
+    }
+
+    fn change(&self, change: Change, is_saved: bool) -> LocalBoxFuture<'static, Result<()>> {
+        self.ask(|done| Request::Change { change, is_saved, done })
     }
 
     fn exit(&self, cleanup: bool) {

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use tokio::sync::oneshot;
 use troupe_bond::SavedBonds;
 use troupe_config::Config;
+use troupe_control::Change;
 use troupe_datapath::Datapath;
 use troupe_exporter::Exporter;
 use troupe_keeper::Keeper;
@@ -21,6 +22,7 @@ use troupe_supervisor::new_thread;
 use troupe_upcall::Surroundings;
 
 use super::crew::Crew;
+use super::layout::Layout;
 use super::requests::Requester;
 use super::{Source, host};
 
@@ -34,6 +36,7 @@ pub struct Switch {
     crew: Crew,
     exporter: Exporter,
     store: Store,
+    layout: Layout,
     keeper: Keeper<SavedBonds>,
     controllers: View<Vec<ControllerStatus>>,
 }
@@ -49,7 +52,7 @@ struct Writers {
 impl Switch {
     /// Ends when `config` is in effect.
     pub async fn start(
-        config: Config,
+        mut config: Config,
         source: &Source,
         spawner: Spawner,
         exporter: Exporter,
@@ -60,6 +63,8 @@ impl Switch {
             host::open_datapath(config.daemon.datapath, &config.daemon.run_dir, &topology)?;
         let store =
             Store::open(&config.daemon.run_dir).context("cannot create the state folder")?;
+        let (mut layout, numbering) = Layout::restore(&store);
+        layout.changes.replay(&mut config, true);
         let counts = config.actors;
         owned.desired.publish(config);
         let views = Views {
@@ -89,16 +94,23 @@ impl Switch {
             exporter,
             keeper: Keeper::new(&store),
             store,
+            layout,
             controllers: View::default(),
         };
         switch.crew.resize_openflow(counts.openflow_threads);
-        switch.start_owners(source, writers).await?;
+        switch.start_owners(source, writers, numbering).await?;
         // Last, so that flows from an earlier run are judged only once every view is whole.
         switch.crew.resize(counts, &switch.spawner, &switch.around).await;
+        switch.save_layout();
         Ok(switch)
     }
 
-    async fn start_owners(&mut self, source: &Source, writers: Writers) -> Result<()> {
+    async fn start_owners(
+        &mut self,
+        source: &Source,
+        writers: Writers,
+        numbering: Numbering,
+    ) -> Result<()> {
         let (spawner, Surroundings { datapath, views, mailboxes }) = (&self.spawner, &self.around);
         let urgent = new_thread("urgent");
         let monitor = LinkMonitor::start(spawner, &urgent, mailboxes, views.topology.clone()).await;
@@ -111,15 +123,7 @@ impl Switch {
         let (published, first_topology) = oneshot::channel();
         let host: (Arc<dyn Datapath>, _) = (Arc::clone(datapath), monitor);
         let (thread, owned) = (new_thread("reconciler"), self.owned.clone());
-        troupe_reconciler::start(
-            spawner,
-            &thread,
-            host,
-            mailboxes,
-            owned,
-            Numbering::default(),
-            published,
-        );
+        troupe_reconciler::start(spawner, &thread, host, mailboxes, owned, numbering, published);
         first_topology.await.context("the reconciler failed to start")?;
 
         let Writers { macs, bonds, pipelines } = writers;
@@ -173,20 +177,38 @@ impl Switch {
     }
 
     /// Either all of `config` takes effect or nothing changes.
-    pub async fn reload(&mut self, config: Config) -> Result<()> {
+    pub async fn reload(&mut self, mut config: Config) -> Result<()> {
         let running = self.owned.desired.last();
         let (old, new) = (&running.daemon, &config.daemon);
         ensure!(old.run_dir == new.run_dir, "daemon.run_dir can change only with a restart");
         ensure!(old.datapath == new.datapath, "daemon.datapath can change only with a restart");
         self.exporter.listen(config.metrics)?;
+        self.layout.changes.replay(&mut config, false);
         let counts = config.actors;
         self.edit(Box::new(|desired| {
             *desired = config;
             Ok(())
         }))
         .await?;
+        self.save_layout();
         self.crew.resize(counts, &self.spawner, &self.around).await;
         Ok(())
+    }
+
+    /// Makes a change that outlasts reloads and restarts, whether or not it `is_saved` in the file.
+    pub async fn change(&mut self, change: Change, is_saved: bool) -> Result<()> {
+        let wanted = change.clone();
+        self.edit(Box::new(move |config| {
+            wanted.apply(config).map_err(|error| format!("{error:#}"))
+        }))
+        .await?;
+        self.layout.changes.record(change, is_saved);
+        self.save_layout();
+        Ok(())
+    }
+
+    fn save_layout(&self) {
+        self.layout.save(&self.owned.topology.last());
     }
 
     /// Leaves the datapath as it is unless told to `clean_up`.

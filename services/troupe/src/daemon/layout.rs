@@ -1,0 +1,38 @@
+//! What the daemon knows of its bridges beyond the configuration file, kept for the next run.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use troupe_control::RuntimeChanges;
+use troupe_keeper::{read_json, write_json};
+use troupe_messages::view::Topology;
+use troupe_reconciler::Numbering;
+use troupe_store::{StateFile, Store};
+
+#[derive(Default, Serialize, Deserialize)]
+struct Saved {
+    changes: RuntimeChanges,
+    ofports: BTreeMap<String, u32>,
+}
+
+pub struct Layout {
+    /// Bridges, ports and bonds that were added or removed without `--save`.
+    pub changes: RuntimeChanges,
+    file: StateFile,
+}
+
+impl Layout {
+    pub fn restore(store: &Store) -> (Self, Numbering) {
+        let file = store.file("layout", "layout", 1);
+        let Saved { changes, ofports } = read_json(&file).unwrap_or_default();
+        (Self { changes, file }, Numbering::of_ofports(ofports))
+    }
+
+    pub fn save(&self, topology: &Topology) {
+        let ofports = topology.ifaces.values().map(|iface| (iface.name.clone(), iface.ofport));
+        write_json(
+            &self.file,
+            &Saved { changes: self.changes.clone(), ofports: ofports.collect() },
+        );
+    }
+}
