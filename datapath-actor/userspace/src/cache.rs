@@ -218,3 +218,6 @@ impl Cache {
         self.index().iter().map(describe).collect()
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -24,9 +24,9 @@ const ROUND_TRIPS: usize = 200;
 const MAP: &str = "\
 troupe demo: three hosts and one daemon, in private namespaces
 
-  alice 10.0.0.1 ──┐           ┌─ link1 ─┐
-                   ├─ br0 ─ bond0         ├─ upstream ── carol 10.0.0.3
-  bob   10.0.0.2 ──┘           └─ link2 ─┘
+  alice 10.0.0.1 ──┐               ┌─ link1 ─┐
+                   ├─ br0 ─ bond0 ─┤         ├─ upstream ── carol 10.0.0.3
+  bob   10.0.0.2 ──┘               └─ link2 ─┘
 ";
 
 const CONFIG: &str = r#"
