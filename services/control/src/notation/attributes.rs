@@ -90,7 +90,6 @@ const ICMP: &[Member] = &[part("type", TpSrc, 0xff, Decimal), part("code", TpDst
 
 /// What follows the Ethernet type. The kernel has no `pbb` or `ipv6_exthdr`.
 pub const PAYLOAD: &[Attribute] = &[
-    MPLS,
     attribute("pbb", |key| key.eth_type == ethertype::PBB, &[whole("itag", PbbItag, Hex)]),
     attribute(
         "ipv4",
@@ -145,5 +144,5 @@ pub const PAYLOAD: &[Attribute] = &[
 ];
 
 pub fn all() -> impl Iterator<Item = &'static Attribute> {
-    METADATA.iter().chain([&ETHERNET, &ETH_TYPE, &VLAN]).chain(PAYLOAD)
+    METADATA.iter().chain([&ETHERNET, &ETH_TYPE, &VLAN, &MPLS]).chain(PAYLOAD)
 }

@@ -41,17 +41,23 @@ fn format_payload(key: FlowKey, mask: FlowKey) -> String {
     if matches!(key.eth_type, ethertype::VLAN | ethertype::QINQ) {
         parts.push("vlan(0),encap()".to_owned());
     }
+    if key.is_mpls() {
+        parts.extend(format_labels(key, mask));
+    }
     let headers = PAYLOAD.iter().filter(|attribute| (attribute.applies)(&key));
     parts.extend(headers.filter_map(|attribute| attribute.format(&key, &mask)));
-
-    let (mut inner, mut inner_mask) = (key, mask);
-    for _ in 1..key.mpls_lse.len() {
-        if !key.is_mpls() || inner.mpls_lse[0] & MPLS_BOTTOM != 0 {
-            break;
-        }
-        inner.mpls_lse.rotate_left(1);
-        inner_mask.mpls_lse.rotate_left(1);
-        parts.extend(MPLS.format(&inner, &inner_mask));
-    }
     parts.join(",")
+}
+
+/// Outermost first. A label that is wholly wildcarded keeps its place if a deeper one is not.
+fn format_labels(mut key: FlowKey, mut mask: FlowKey) -> Vec<String> {
+    let matched = mask.mpls_lse.iter().rposition(|&bits| bits != 0).map_or(0, |last| last + 1);
+    let bottom = key.mpls_lse.iter().position(|entry| entry & MPLS_BOTTOM != 0);
+    let next = |_| {
+        let label = format!("mpls({})", MPLS.arguments(&key, &mask));
+        key.mpls_lse.rotate_left(1);
+        mask.mpls_lse.rotate_left(1);
+        label
+    };
+    (0..bottom.map_or(matched, |bottom| matched.min(bottom + 1))).map(next).collect()
 }

@@ -69,6 +69,14 @@ fn only_the_masked_bits_are_written() {
 }
 
 #[test]
+fn a_wildcarded_label_keeps_its_place() {
+    let text = "in_port(1),eth(),eth_type(0x8847),mpls(),mpls(label=6)";
+    let mut mask = FlowMask(FlowKey { mpls_lse: [0, 0xffff_f000, 0], ..FlowKey::default() });
+    mask.add(Field::EthType);
+    assert_eq!(format_key(&key_of(text), Some(&mask), Ports::Numbered), text);
+}
+
+#[test]
 fn actions_name_the_header_that_the_frame_has() {
     let actions = [
         Action::PushVlan { tpid: 0x8100, tci: VLAN_PRESENT | 0x200a },

@@ -97,7 +97,7 @@ pub const fn part(name: &'static str, field: Field, bits: u128, style: Style) ->
 
 impl Member {
     fn get(&self, key: &FlowKey) -> u128 {
-        (self.field.get(key) & self.bits) >> self.bits.trailing_zeros()
+        (self.field.get(key) >> self.bits.trailing_zeros()) & self.max()
     }
 
     fn max(&self) -> u128 {
