@@ -150,6 +150,21 @@ def test_show_and_top_tell_each_ports_state(site):
     site.lab.drain_probes()
 
 
+@pytest.mark.userspace_only
+def test_show_tells_how_each_controller_stands(lab):
+    require("ovs-testcontroller")
+    target = "tcp:127.0.0.1:6653"
+    daemon = lab.br0(controllers=[target])
+    wait_for(lambda: re.search(f"controller {target}: trying .*refused", daemon.cli("show").stdout))
+    assert "until a controller connects" in daemon.cli("rules").stdout
+    assert daemon.metric("troupe_controller_connected", target=target) == 0
+
+    lab.spawn("ovs-testcontroller", "--unixctl=none", "-O", "OpenFlow13", "ptcp:6653:127.0.0.1")
+    wait_for(lambda: daemon.metric("troupe_controller_connected", bridge="br0") == 1)
+    [controller] = daemon.json("show")["bridges"][0]["controllers"]
+    assert [controller[key] for key in ("state", "version", "role")] == ["connected", "OpenFlow13", "equal"]
+
+
 def start_capture(site, name, *options, namespace=None):
     path = site.lab.folder / f"{name}{len(site.lab.processes)}.pcap"
     command = TROUPE, "--run-dir", site.daemon.run_dir, "capture", name, "--write", path, *options

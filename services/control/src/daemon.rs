@@ -10,7 +10,8 @@ use tracing::level_filters::LevelFilter;
 use troupe_datapath::Datapath;
 use troupe_messages::actor::Registry;
 use troupe_messages::mail::Mailboxes;
-use troupe_messages::view::{Bridge, Iface, Topology, Views};
+use troupe_messages::openflow::model::ControllerStatus;
+use troupe_messages::view::{Bridge, Iface, Topology, View, Views};
 
 use crate::Change;
 
@@ -36,6 +37,7 @@ pub trait Process: Send + Sync {
 #[derive(Clone)]
 pub struct Daemon {
     pub views: Views,
+    pub controllers: View<Vec<ControllerStatus>>,
     pub mailboxes: Mailboxes,
     pub registry: Registry,
     pub datapath: Arc<dyn Datapath>,

@@ -15,7 +15,8 @@ use troupe_config::MetricsListen;
 use troupe_datapath::Datapath;
 use troupe_messages::actor::{Mailbox, Registry, Spawner, Thread};
 use troupe_messages::mail::Installers;
-use troupe_messages::view::{Publisher, Views};
+use troupe_messages::openflow::model::ControllerStatus;
+use troupe_messages::view::{Publisher, View, Views};
 
 use crate::actor::{ExporterActor, ExporterMessage};
 
@@ -36,6 +37,7 @@ pub enum Error {
 #[derive(Clone)]
 pub struct Sources {
     pub views: Views,
+    pub controllers: View<Vec<ControllerStatus>>,
     pub installers: Installers,
     pub registry: Registry,
     pub datapath: Arc<dyn Datapath>,

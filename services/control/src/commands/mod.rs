@@ -3,6 +3,7 @@
 
 pub mod actors;
 pub mod bond;
+mod controller;
 pub mod drops;
 pub mod fdb;
 pub mod flows;

@@ -7,9 +7,12 @@ use serde::{Deserialize, Serialize};
 use troupe_config::VlanMode;
 use troupe_messages::drops::DropReason;
 use troupe_messages::ids::OFPORT_LOCAL;
+use troupe_messages::openflow::model::ControllerStatus;
+use troupe_messages::time::Time;
 use troupe_messages::view::{self, IfaceState, Topology};
 
 use super::Query;
+use super::controller::Controller;
 use crate::Daemon;
 use crate::daemon::select_bridges;
 use crate::table::{joined, printable, row, write_table};
@@ -45,6 +48,8 @@ pub struct Bridge {
     pub name: String,
     pub datapath_id: String,
     pub mac: String,
+    pub fail_mode: String,
+    pub controllers: Vec<Controller>,
     pub ports: Vec<Port>,
 }
 
@@ -87,7 +92,8 @@ impl Query for Show {
         daemon.collect().await;
         let stats = daemon.datapath.stats()?;
         let topology = daemon.views.topology.load();
-        let bridges = select_bridges(&topology, self.bridge.as_deref())?;
+        let controllers = daemon.controllers.load();
+        let bridges = select_bridges(&topology, self.bridge.as_deref())?.into_iter();
         Ok(Report {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             datapath: Datapath {
@@ -99,13 +105,14 @@ impl Query for Show {
                 flows: stats.flows,
                 masks: stats.masks,
             },
-            bridges: bridges.into_iter().map(|bridge| Bridge::new(bridge, &topology)).collect(),
+            bridges: bridges.map(|bridge| Bridge::new(bridge, &topology, &controllers)).collect(),
         })
     }
 }
 
 impl Bridge {
-    fn new(bridge: &view::Bridge, topology: &Topology) -> Self {
+    fn new(bridge: &view::Bridge, topology: &Topology, controllers: &[ControllerStatus]) -> Self {
+        let controllers = controllers.iter().filter(|status| status.bridge == bridge.id);
         let mut ports: Vec<_> =
             topology.ports_of(bridge).map(|it| Port::new(it, topology)).collect();
         ports.sort_by_key(|port| port.interfaces.first().map(|interface| interface.ofport));
@@ -113,6 +120,8 @@ impl Bridge {
             name: bridge.name.clone(),
             datapath_id: format!("{:016x}", bridge.datapath_id),
             mac: bridge.mac.to_string(),
+            fail_mode: bridge.settings.openflow.fail_mode.to_string(),
+            controllers: controllers.map(|status| Controller::new(status, Time::now())).collect(),
             ports,
         }
     }
@@ -199,7 +208,11 @@ impl fmt::Display for Report {
 
 impl fmt::Display for Bridge {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(out, "bridge {}, datapath id {}", printable(&self.name), self.datapath_id)?;
+        let Self { name, datapath_id, fail_mode, .. } = self;
+        writeln!(out, "bridge {}, datapath id {datapath_id}, {fail_mode}", printable(name))?;
+        for controller in &self.controllers {
+            writeln!(out, "{}", printable(&controller.to_string()))?;
+        }
         let rows = self.interfaces().map(|(port, it)| {
             let name = match port.name == it.name {
                 true => it.name.clone(),

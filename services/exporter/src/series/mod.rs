@@ -31,5 +31,6 @@ pub fn render(sources: &Sources, is_fresh: bool) -> String {
     switching::mac_tables(&sheet, &snapshot);
     bonds::bonds(&sheet, &snapshot);
     openflow::tables(&sheet, &snapshot);
+    openflow::controllers(&sheet, &snapshot, &sources.controllers.load());
     sheet.render()
 }

@@ -1,5 +1,6 @@
-//! OpenFlow tables.
+//! OpenFlow tables and controllers.
 
+use troupe_messages::openflow::model::{ControllerState, ControllerStatus};
 use troupe_messages::view::Snapshot;
 
 use super::Sheet;
@@ -18,5 +19,15 @@ pub fn tables(sheet: &Sheet, snapshot: &Snapshot) {
         let help = "1 while the bridge is a learning switch for want of its controller.";
         let is_bypassed = pipeline.is_bypassed(&bridge.settings.openflow);
         sheet.gauge("troupe_openflow_standalone_fallback", help, &labels, is_bypassed);
+    }
+}
+
+pub fn controllers(sheet: &Sheet, snapshot: &Snapshot, controllers: &[ControllerStatus]) {
+    for status in controllers {
+        let Some(bridge) = snapshot.topology.bridges.get(&status.bridge) else { continue };
+        let labels = [("bridge", &*bridge.name), ("target", &status.target.to_string())];
+        let is_connected = matches!(status.state, ControllerState::Connected { .. });
+        let help = "Open connections with a configured controller or listener.";
+        sheet.gauge("troupe_controller_connected", help, &labels, is_connected);
     }
 }

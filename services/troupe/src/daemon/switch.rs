@@ -167,12 +167,15 @@ impl Switch {
         let sources = troupe_exporter::Sources {
             views: views.clone(),
             installers: mailboxes.installers.clone(),
+            controllers: self.controllers.clone(),
             registry: registry.clone(),
             datapath: Arc::clone(&datapath),
         };
         self.exporter.start(&self.spawner, &thread, sources);
         let process = Arc::new(requester);
-        let daemon = troupe_control::Daemon { views, mailboxes, registry, datapath, process };
+        let controllers = self.controllers.clone();
+        let daemon =
+            troupe_control::Daemon { views, controllers, mailboxes, registry, datapath, process };
         Ok(troupe_control::start(&self.spawner, &thread, socket, daemon)?)
     }
 
