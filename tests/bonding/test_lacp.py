@@ -122,7 +122,7 @@ def test_lacp_survives_an_upcall_flood_on_another_port(partnered):
     pair_up(site, ovs, trunks=[0])
     flooder = site.neighbour
     # More sources than the table holds, so that every frame misses, on a VLAN that spares the partner.
-    template = frames.ethernet(frames.NOBODY, flooder.mac, frames.EXPERIMENTAL, vlan=99)
+    template = frames.ethernet(frames.NOBODY, flooder.mac, frames.EXPERIMENTAL, bytes(46), vlan=99)
     flood = [template[:6] + (2 << 40 | 0x100000 + n).to_bytes(6) + template[12:] for n in range(12_000)]
     before = site.daemon.metrics()
     with Stream(site.guest, [(site.guest.mac, site.remote.mac)]) as stream:
