@@ -69,6 +69,13 @@ impl Port {
         }
     }
 
+    /// For when the daemon is about to exit, which would close one socket after another.
+    pub fn hang_up(&self) {
+        if let Device::Existing { socket, .. } = &self.device {
+            socket.hang_up();
+        }
+    }
+
     /// Fills an empty batch. Returns whether more frames may be waiting.
     pub fn read(&self, batch: &mut Batch) -> bool {
         match &self.device {

@@ -168,9 +168,10 @@ impl PortTable for Ports {
     }
 
     fn destroy(&mut self) -> Result<()> {
+        let ports = self.shared.all_ports();
         // One failure does not keep the others from being released.
-        let outcomes: Vec<_> =
-            self.shared.all_ports().iter().map(|port| self.release(port)).collect();
+        let outcomes: Vec<_> = ports.iter().map(|port| self.release(port)).collect();
+        ports.iter().for_each(|port| port.hang_up());
         delete_devices(self.owner, |_| true)?;
         outcomes.into_iter().collect()
     }

@@ -1,7 +1,7 @@
 //! Checked traffic between two hosts.
 
 use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream, UdpSocket};
+use std::net::{Shutdown, TcpListener, TcpStream, UdpSocket};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -61,21 +61,23 @@ pub fn stream(from: &Host, to: &Host) -> Result<(usize, Duration)> {
     let listener = to.namespace.within(|| Ok(TcpListener::bind((to.address, 0))?))?;
     let address = listener.local_addr()?;
     let connected = from.namespace.within(|| Ok(TcpStream::connect_timeout(&address, PATIENCE)?));
-    let mut sender = connected.context("TCP does not connect")?;
-    sender.set_write_timeout(Some(PATIENCE))?;
+    let sender = connected.context("TCP does not connect")?;
     let block: Vec<u8> = (0..BLOCK_LEN).map(|index| (index ^ index >> 8) as u8).collect();
-    let block = block.as_slice();
     let started = Instant::now();
     std::thread::scope(|scope| {
-        let sending = scope.spawn(move || {
+        let sending = scope.spawn(|| {
             let mut sent = 0;
             while sent == 0 || started.elapsed() < STREAM_TIME {
-                sender.write_all(block)?;
+                (&sender).write_all(&block)?;
                 sent += BLOCK_LEN;
             }
+            sender.shutdown(Shutdown::Write)?;
             anyhow::Ok(sent)
         });
-        let received = receive(&listener, block).context("the TCP stream broke")?;
+        let received = receive(&listener, &block)
+            // This wakes a sender that is blocked.
+            .inspect_err(|_| drop(sender.shutdown(Shutdown::Both)))
+            .context("the TCP stream stalled or broke")?;
         let sent = sending.join().ok().context("cannot send over TCP")??;
         ensure!(received == sent, "{sent} bytes were sent over TCP, but {received} arrived");
         Ok((received, started.elapsed()))

@@ -35,7 +35,8 @@ pub struct Silencer {
 impl Silencer {
     pub fn new(owner: Owner) -> io::Result<Self> {
         let netlink = Mutex::new(Netlink::open(NETLINK_NETFILTER)?);
-        let this = Self { netlink, table: owner.to_string() };
+        // A predecessor that is still exiting has its table yet.
+        let this = Self { netlink, table: format!("{owner}-{}", std::process::id()) };
         let table =
             [text(NFTA_TABLE_NAME, &this.table), number(NFTA_TABLE_FLAGS, NFT_TABLE_F_OWNER)];
         this.commit(libc::NFT_MSG_NEWTABLE, NLM_F_CREATE, &table)?;

@@ -6,6 +6,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::ptr::null_mut;
 
 use libc::{SOL_PACKET, SOL_SOCKET, c_int};
+use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::socket::{LinkAddr, getsockname};
 use socket2::{Domain, Socket, Type};
 
@@ -39,15 +40,14 @@ struct Control {
 
 #[derive(Debug)]
 pub struct PacketSocket {
-    /// Taken only by `drop`.
-    socket: std::mem::ManuallyDrop<Socket>,
+    socket: Socket,
 }
 
 impl PacketSocket {
     /// Receives nothing until it is bound.
     pub fn unbound() -> io::Result<Self> {
         let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
-        let this = Self { socket: std::mem::ManuallyDrop::new(socket) };
+        let this = Self { socket };
         for option in [libc::PACKET_VNET_HDR, libc::PACKET_AUXDATA, libc::PACKET_IGNORE_OUTGOING] {
             this.set(SOL_PACKET, option, &1)?;
         }
@@ -115,6 +115,19 @@ impl PacketSocket {
         // SAFETY: the kernel writes at most `len` bytes to `stats`, which is that long.
         unsafe { libc::getsockopt(socket, SOL_PACKET, option, (&raw mut stats).cast(), &mut len) };
         stats.tp_drops.into()
+    }
+
+    /// Closes the socket on a thread of its own, and leaves an inert descriptor in its place.
+    ///
+    /// Closing waits for an RCU grace period: tens of milliseconds that would stall a handler, or
+    /// add up over a thousand ports. After a failure here, the socket is closed the slow way.
+    pub fn hang_up(&self) {
+        let inert = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK);
+        let (Ok(inert), Ok(last)) = (inert, self.socket.try_clone()) else { return };
+        // SAFETY: we own both descriptors, and ours is replaced atomically, so it stays open.
+        unsafe { libc::dup3(inert.as_raw_fd(), self.socket.as_raw_fd(), libc::O_CLOEXEC) };
+        let closer = std::thread::Builder::new().name("close".into()).stack_size(64 << 10);
+        drop(closer.spawn(move || drop(last)));
     }
 
     /// Reads one frame into each buffer, as far as there are frames, and returns how many.
@@ -185,14 +198,8 @@ impl AsFd for PacketSocket {
     }
 }
 
-/// Closing a packet socket waits for an RCU grace period: tens of milliseconds that would stall
-/// a handler, or add up over a thousand ports. So each closes on a thread of its own.
 impl Drop for PacketSocket {
     fn drop(&mut self) {
-        // SAFETY: the field is not used again.
-        let socket = unsafe { std::mem::ManuallyDrop::take(&mut self.socket) };
-        let closer = std::thread::Builder::new().name("close".into()).stack_size(64 << 10);
-        // If no thread can be had, the socket is closed here with the closure.
-        drop(closer.spawn(move || drop(socket)));
+        self.hang_up();
     }
 }
