@@ -36,3 +36,6 @@ pub use response::Response;
 use troupe_config::OpenFlowVersion as Version;
 
 type Result<T> = std::result::Result<T, troupe_messages::openflow::model::OfError>;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,195 @@
+"""Making, keeping and losing connections."""
+
+
+import signal
+import socket
+import subprocess
+import time
+
+import pytest
+from ofpeer import PORT, TARGET, V10, V13, accept, call, listen, manage, name_of, raw
+
+from lab import bridge, port, require, wait_for
+
+on_one_datapath = pytest.mark.userspace_only
+
+
+def numbered(hosts):
+    return [port(host, ofport=number) for number, host in enumerate(hosts, 1)]
+
+
+def reaches(sender, receiver):
+    frame = sender.probe()
+    sender.send(frame)
+    return receiver.wire.take(frame, timeout=0.2)
+
+
+@pytest.mark.parametrize("fail_mode", ["standalone", "secure"])
+def test_losing_the_controller_keeps_its_rules(lab, fail_mode):
+    h1, h2, h3 = hosts = lab.hosts(3)
+    daemon = lab.br0(*numbered(hosts), controllers=[TARGET], fail_mode=fail_mode, max_backoff="200ms")
+    learns = fail_mode == "standalone"
+    lab.check_delivery(h1, h1.probe(), [h2, h3] if learns else [])
+
+    listener = listen(lab)
+    peer = accept(lab, listener)
+    assert peer.errors(peer.flow(peer.output(2))) == []
+    for _ in range(3):
+        lab.check_delivery(h1, h1.probe(), [h2])
+    listener.close()
+    peer.close()
+    daemon.wait_for_log("connection was closed")
+    if learns:
+        wait_for(lambda: reaches(h1, h3), "the learning switch")
+        manage(lab, daemon).barrier()
+        lab.drain_probes()
+    lab.check_delivery(h1, h1.probe(), [h2, h3] if learns else [h2])
+
+    assert len(accept(lab, listen(lab)).entries("FlowStatsRequest")) == 1
+    lab.check_delivery(h1, h1.probe(), [h2])
+
+
+@on_one_datapath
+def test_a_silent_controller_is_probed_dropped_and_called_again(lab):
+    listener = listen(lab)
+    daemon = lab.br0(controllers=[TARGET], inactivity_probe="300ms")
+    peer = accept(lab, listener, greets=False)
+    peer.send(raw(V13, 0))
+    assert peer.read_raw()[1] == peer.ofp.OFPT_ECHO_REQUEST
+    peer.wait_closed()
+    assert daemon.metric("troupe_openflow_disconnects_total", reason="silent") == 1
+    assert accept(lab, listener, greets=False).hello
+
+
+@on_one_datapath
+def test_unix_targets_and_reloads(lab):
+    path = lab.folder / "controller.sock"
+    listener = lab.own(lab.switch.socket(socket.AF_UNIX))
+    listener.bind(str(path))
+    listener.listen()
+    targets = [f"unix:{path}", "punix:extra.sock"]
+    daemon = lab.br0(controllers=targets)
+    kept, old = accept(lab, listener), manage(lab, daemon, V10)
+    assert (daemon.run_dir / "extra.sock").is_socket()
+
+    added = port("d1", type="dummy", ofport=7)
+    daemon.write_config({"bridge": [bridge("br0", added, controllers=[targets[0], "ptcp:"], protocols=["OpenFlow13"])]})
+    daemon.process.signal(signal.SIGHUP)
+    status = kept.expect("PortStatus")
+    assert (status.reason, status.desc.port_no) == (kept.ofp.OFPPR_ADD, 7)
+    old.wait_closed()
+    assert not (daemon.run_dir / "extra.sock").exists()
+    assert call(lab).hello[0] == V13
+    assert f"127.0.0.1:{PORT}" in lab.switch.run("ss", "-Hltn").stdout
+
+    daemon.write_config({"bridge": [bridge("br1")]})
+    daemon.process.signal(signal.SIGHUP)
+    kept.wait_closed()
+    wait_for(lambda: [each.name for each in daemon.run_dir.glob("*.mgmt")] == ["br1.mgmt"])
+
+
+@on_one_datapath
+def test_a_flooding_port_does_not_crowd_out_another_ports_packet_ins(lab):
+    h1, h2 = hosts = lab.hosts(2)
+    limits = {"controller_rate_limit": 50, "controller_burst_limit": 10}
+    daemon = lab.br0(*numbered(hosts), controllers=["ptcp:"], fail_mode="secure", **limits)
+    peer = call(lab)
+    peer.errors(peer.flow(peer.output(peer.ofp.OFPP_CONTROLLER)))
+    start = time.monotonic()
+    for _ in range(10):
+        quiet = h2.probe()
+        h1.send(*[h1.probe()] * 100)
+        h2.send(quiet)
+        peer.expect(lambda message, quiet=quiet: message.data == quiet)
+    assert len(peer.events) <= 50 * (time.monotonic() - start)
+    assert daemon.drops("packet_in_shed", interface="p1") > 0 == daemon.drops("packet_in_shed", interface="p2")
+
+
+@on_one_datapath
+def test_a_peer_that_never_reads_costs_little_and_delays_nobody(lab):
+    [h1] = lab.hosts(1)
+    daemon = lab.br0(h1, controllers=["ptcp:"], fail_mode="secure", inactivity_probe="0s", controller_rate_limit=0)
+    stuck, healthy = call(lab), call(lab)
+    healthy.errors(healthy.flow(healthy.output(healthy.ofp.OFPP_CONTROLLER)))
+    before = daemon.process.resident_bytes()
+
+    # Each of these asks for 300 kB.
+    requests = stuck.encode(stuck.build("TableFeaturesStatsRequest")) * 4096
+    stuck.stream.settimeout(1)
+    with pytest.raises(TimeoutError):
+        for _ in range(2000):
+            stuck.send(requests)
+    for _ in range(50):
+        frame = h1.probe(size=1500)
+        h1.send(*[frame] * 50)
+        assert [healthy.expect("PacketIn").data for _ in range(50)] == [frame] * 50
+    assert daemon.metric("troupe_openflow_packet_ins_total", outcome="shed") > 0
+    assert daemon.process.resident_bytes() - before < 24 << 20
+
+
+@on_one_datapath
+def test_a_listener_refuses_connections_past_its_limit(lab):
+    daemon = lab.br0(controllers=["ptcp:"], inactivity_probe="0s")
+    peers = [call(lab) for _ in range(256)]
+    with pytest.raises(ConnectionResetError):
+        call(lab)
+    assert daemon.metric("troupe_openflow_connection_refusals_total") == 1
+    assert name_of(manage(lab, daemon).ask("EchoRequest")) == "EchoReply"
+    for peer in peers:
+        peer.close()
+    wait_for(lambda: daemon.metric("troupe_openflow_connections") == 1)
+
+
+@pytest.fixture(scope="module")
+def pki(tmp_path_factory):
+    """What `ovs-pki` makes: a switch's certificate and a controller's, each signed by a CA of its own."""
+    require("ovs-pki", "openssl")
+    folder = tmp_path_factory.mktemp("pki")
+    for words in ["init"], ["req+sign", "switch", "switch"], ["req+sign", "controller", "controller"]:
+        command = ["ovs-pki", f"--dir={folder}/ca", f"--log={folder}/log", "--batch", *words]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+def switch_ssl(folder):
+    return {
+        "private_key": folder / "switch-privkey.pem",
+        "certificate": folder / "switch-cert.pem",
+        "ca_cert": folder / "ca/controllerca/cacert.pem",
+    }
+
+
+def controller_ssl(folder, owner):
+    keys = f"--private-key={folder}/{owner}-privkey.pem", f"--certificate={folder}/{owner}-cert.pem"
+    return *keys, f"--ca-cert={folder}/ca/switchca/cacert.pem"
+
+
+@on_one_datapath
+def test_tls_verifies_peers_in_both_directions(lab, pki):
+    require("ovs-testcontroller")
+    h1, h2 = lab.hosts(2)
+    targets = [f"ssl:127.0.0.1:{PORT}", "pssl:7000"]
+    daemon = lab.troupe(bridge("br0", h1, h2, controllers=targets, fail_mode="secure", max_backoff="200ms"), ssl=switch_ssl(pki))
+
+    def show(owner):
+        return lab.switch.run("ovs-ofctl", *controller_ssl(pki, owner), "show", "ssl:127.0.0.1:7000", check=False)
+
+    def control(owner):
+        words = "ovs-testcontroller", *controller_ssl(pki, owner), f"pssl:{PORT}:127.0.0.1"
+        return lab.spawn(*words, env={"OVS_RUNDIR": str(lab.folder)})
+
+    assert show("switch").returncode != 0
+    assert "(p1)" in show("controller").stdout
+    impostor = control("switch")
+    daemon.wait_for_log(rf"ssl:127.0.0.1:{PORT}.*invalid peer certificate")
+    assert "connected to a controller" not in daemon.log
+    impostor.close()
+    control("controller")
+    h1.wait_reachable(h2)
+
+
+@on_one_datapath
+def test_unusable_tls_files_are_named(lab, pki):
+    ssl = switch_ssl(pki) | {"certificate": lab.folder / "missing.pem"}
+    daemon = lab.troupe(bridge("br0", controllers=["pssl:"]), ssl=ssl)
+    daemon.wait_for_log(r"cannot use ssl.certificate .*missing.pem")
