@@ -125,7 +125,9 @@ class Peer(ProtocolDesc):
     def flow(self, *actions: Any, match: dict[str, Any] | None = None, **keys: Any) -> Any:
         """A flow-mod of OpenFlow 1.3 or later that applies the actions."""
         applied = self.make.OFPInstructionActions(self.ofp.OFPIT_APPLY_ACTIONS, list(actions))
-        return self.build("FlowMod", match=self.make.OFPMatch(**match or {}), **{"instructions": [applied]} | keys)
+        return self.build(
+            "FlowMod", match=self.make.OFPMatch(**match or {}), **{"instructions": [applied]} | keys
+        )
 
     def output(self, port: int) -> Any:
         return self.make.OFPActionOutput(port)

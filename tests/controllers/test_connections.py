@@ -1,6 +1,5 @@
 """Making, keeping and losing connections."""
 
-
 import signal
 import socket
 import subprocess
@@ -73,7 +72,9 @@ def test_unix_targets_and_reloads(lab):
     assert (daemon.run_dir / "extra.sock").is_socket()
 
     added = port("d1", type="dummy", ofport=7)
-    daemon.write_config({"bridge": [bridge("br0", added, controllers=[targets[0], "ptcp:"], protocols=["OpenFlow13"])]})
+    daemon.write_config(
+        {"bridge": [bridge("br0", added, controllers=[targets[0], "ptcp:"], protocols=["OpenFlow13"])]}
+    )
     daemon.process.signal(signal.SIGHUP)
     status = kept.expect("PortStatus")
     assert (status.reason, status.desc.port_no) == (kept.ofp.OFPPR_ADD, 7)
@@ -102,13 +103,17 @@ def test_a_flooding_port_does_not_crowd_out_another_ports_packet_ins(lab):
         h2.send(quiet)
         peer.expect(lambda message, quiet=quiet: message.data == quiet)
     assert len(peer.events) <= 50 * (time.monotonic() - start)
-    assert daemon.drops("packet_in_shed", interface="p1") > 0 == daemon.drops("packet_in_shed", interface="p2")
+    assert (
+        daemon.drops("packet_in_shed", interface="p1") > 0 == daemon.drops("packet_in_shed", interface="p2")
+    )
 
 
 @on_one_datapath
 def test_a_peer_that_never_reads_costs_little_and_delays_nobody(lab):
     [h1] = lab.hosts(1)
-    daemon = lab.br0(h1, controllers=["ptcp:"], fail_mode="secure", inactivity_probe="0s", controller_rate_limit=0)
+    daemon = lab.br0(
+        h1, controllers=["ptcp:"], fail_mode="secure", inactivity_probe="0s", controller_rate_limit=0
+    )
     stuck, healthy = call(lab), call(lab)
     healthy.errors(healthy.flow(healthy.output(healthy.ofp.OFPP_CONTROLLER)))
     before = daemon.process.resident_bytes()
@@ -169,10 +174,15 @@ def test_tls_verifies_peers_in_both_directions(lab, pki):
     require("ovs-testcontroller")
     h1, h2 = lab.hosts(2)
     targets = [f"ssl:127.0.0.1:{PORT}", "pssl:7000"]
-    daemon = lab.troupe(bridge("br0", h1, h2, controllers=targets, fail_mode="secure", max_backoff="200ms"), ssl=switch_ssl(pki))
+    daemon = lab.troupe(
+        bridge("br0", h1, h2, controllers=targets, fail_mode="secure", max_backoff="200ms"),
+        ssl=switch_ssl(pki),
+    )
 
     def show(owner):
-        return lab.switch.run("ovs-ofctl", *controller_ssl(pki, owner), "show", "ssl:127.0.0.1:7000", check=False)
+        return lab.switch.run(
+            "ovs-ofctl", *controller_ssl(pki, owner), "show", "ssl:127.0.0.1:7000", check=False
+        )
 
     def control(owner):
         words = "ovs-testcontroller", *controller_ssl(pki, owner), f"pssl:{PORT}:127.0.0.1"

@@ -15,7 +15,9 @@ MULTIPART_REPLY = 19
 def load(peer):
     """One rule for each address from 10.128.0.0 on, since os-ken would take a minute to build them."""
     first = bytes([10, 128, 0, 0])
-    template = peer.encode(peer.flow(peer.output(2), match={"eth_type": 0x800, "ipv4_dst": "10.128.0.0"}, cookie=1))
+    template = peer.encode(
+        peer.flow(peer.output(2), match={"eth_type": 0x800, "ipv4_dst": "10.128.0.0"}, cookie=1)
+    )
     before, after = template.split(first)
     for start in range(0, RULES, 1000):
         addresses = range(int.from_bytes(first) + start, int.from_bytes(first) + start + 1000)

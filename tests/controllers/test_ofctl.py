@@ -37,7 +37,9 @@ def shared(module_lab):
     require("ovs-ofctl")
     hosts = module_lab.hosts(2)
     ports = [port(host, ofport=number) for number, host in enumerate(hosts, 1)]
-    return module_lab.troupe(bridge("br0", *ports, fail_mode="secure", datapath_id="00000000000000ab")), *hosts
+    return module_lab.troupe(
+        bridge("br0", *ports, fail_mode="secure", datapath_id="00000000000000ab")
+    ), *hosts
 
 
 @pytest.fixture
@@ -100,7 +102,11 @@ def test_the_switch_describes_itself(shared, version):
     daemon = shared[0]
     shown = daemon.ofctl("show", version=version)
     assert "dpid:00000000000000ab" in shown and "n_tables:254, n_buffers:0" in shown
-    assert re.findall(r"^ (\w+)\((\w+)\): addr", shown, re.MULTILINE) == [("1", "p1"), ("2", "p2"), ("LOCAL", "br0")]
+    assert re.findall(r"^ (\w+)\((\w+)\): addr", shown, re.MULTILINE) == [
+        ("1", "p1"),
+        ("2", "p2"),
+        ("LOCAL", "br0"),
+    ]
     expected = {
         "dump-desc": "DP Description: br0",
         "dump-tables": "253",

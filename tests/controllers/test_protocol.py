@@ -111,7 +111,10 @@ def test_bad_requests_draw_the_specified_errors(connect, version):
         sent = peer.encode(request)
         peer.send(sent)
         [error] = peer.barrier()
-        assert (error.type, error.code) == (getattr(peer.ofp, f"OFPET_{kind}"), getattr(peer.ofp, f"OFP{code}")), code
+        assert (error.type, error.code) == (
+            getattr(peer.ofp, f"OFPET_{kind}"),
+            getattr(peer.ofp, f"OFP{code}"),
+        ), code
         assert (error.data, error.xid) == (sent, int.from_bytes(sent[4:8]))
     assert peer.entries("FlowStatsRequest") == []
 
@@ -123,7 +126,10 @@ def test_replies_are_as_os_ken_reads_them(connect, version):
     assert [table.table_id for table in tables] == list(range(254))
     matched = next(each for each in tables[0].properties if each.type == peer.ofp.OFPTFPT_MATCH)
     assert {"in_port", "pbb_isid", "ipv6_exthdr"} < {field.type for field in matched.oxm_ids}
-    assert [(each.port_no, each.name) for each in peer.entries("PortDescStatsRequest", 0)][:2] == [(1, b"p1"), (2, b"p2")]
+    assert [(each.port_no, each.name) for each in peer.entries("PortDescStatsRequest", 0)][:2] == [
+        (1, b"p1"),
+        (2, b"p2"),
+    ]
     assert [each.port_no for each in peer.entries("PortStatsRequest", 0, 2)] == [2]
     assert len(peer.entries("TableStatsRequest", 0)) == 254
     assert peer.ask("GroupFeaturesStatsRequest", 0).body.types == 15
@@ -149,14 +155,21 @@ def test_a_miss_reaches_only_an_openflow_10_controller(shared, connect):
     assert new.errors(new.flow(new.output(new.ofp.OFPP_CONTROLLER), priority=0, cookie=9)) == []
     h1.send(frame)
     sent = new.expect("PacketIn")
-    assert (sent.match["in_port"], sent.reason, sent.cookie, sent.data) == (1, new.ofp.OFPR_NO_MATCH, 9, frame)
+    assert (sent.match["in_port"], sent.reason, sent.cookie, sent.data) == (
+        1,
+        new.ofp.OFPR_NO_MATCH,
+        9,
+        frame,
+    )
 
 
 def test_packet_outs_keep_their_place_among_flow_mods(shared, connect):
     _, h1, h2 = shared
     peer, frames = connect(), [h1.probe(h2) for _ in range(200)]
     for index, frame in enumerate(frames):
-        peer.send(peer.flow(peer.output(1 + index % 2)), peer.packet_out(frame, peer.output(peer.ofp.OFPP_TABLE)))
+        peer.send(
+            peer.flow(peer.output(1 + index % 2)), peer.packet_out(frame, peer.output(peer.ofp.OFPP_TABLE))
+        )
     assert peer.barrier() == []
     assert h1.expect(frames.__contains__, 100) == frames[0::2]
     assert h2.expect(frames.__contains__, 100) == frames[1::2]
@@ -186,7 +199,9 @@ def test_roles_and_async_settings(shared, connect):
 
     assert events() == [["FlowRemoved", "PacketIn"], []]
     second.send(second.build("SetAsync", [0, 0], [7, 7], [15, 0]))
-    first.errors(first.build("SetAsync", [first.make.OFPAsyncConfigPropReasons(ofp.OFPACPT_PACKET_IN_SLAVE, mask=63)]))
+    first.errors(
+        first.build("SetAsync", [first.make.OFPAsyncConfigPropReasons(ofp.OFPACPT_PACKET_IN_SLAVE, mask=63)])
+    )
     assert events() == [["FlowRemoved"], ["PacketIn"]]
 
     h1.set_link("eth0", up=False)
@@ -225,7 +240,10 @@ def test_damaged_messages_leave_the_connection_working(lab, version):
         rule = peer.build("FlowMod", peer.make.OFPMatch(dl_type=0x800), 0, 0, actions=actions)
     else:
         rule = peer.flow(*actions, match={"eth_type": 0x800, "ip_proto": 6, "tcp_dst": 1})
-    seeds = [peer.encode(each) for each in (rule, peer.packet_out(bytes(60), *actions), peer.build("DescStatsRequest", 0))]
+    seeds = [
+        peer.encode(each)
+        for each in (rule, peer.packet_out(bytes(60), *actions), peer.build("DescStatsRequest", 0))
+    ]
     dice = random.Random(version)
     for _ in range(30):
         for _ in range(100):

@@ -13,7 +13,12 @@ TARGET = "tcp:127.0.0.1:6653"
 def test_a_learning_controller(lab, version):
     require("ovs-testcontroller")
     h1, h2, h3 = lab.hosts(3)
-    lab.spawn("ovs-testcontroller", f"-OOpenFlow{version}", "ptcp:6653:127.0.0.1", env={"OVS_RUNDIR": str(lab.folder)})
+    lab.spawn(
+        "ovs-testcontroller",
+        f"-OOpenFlow{version}",
+        "ptcp:6653:127.0.0.1",
+        env={"OVS_RUNDIR": str(lab.folder)},
+    )
     daemon = lab.br0(h1, h2, h3, controllers=[TARGET], fail_mode="secure")
     h1.wait_reachable(h2)
     tcp_transfer(h1, h2)
@@ -71,7 +76,14 @@ def test_faucet_runs_vlans_an_acl_and_routing(lab):
     h3.ip("route add default via 10.0.1.254")
     h1.ip("route add default via 10.0.0.254")
     ports = [port(host, ofport=number) for number, host in enumerate(hosts, 1)]
-    daemon = lab.br0(*ports, controllers=[TARGET], fail_mode="secure", datapath_id="0x1", max_backoff="500ms", inactivity_probe="60s")
+    daemon = lab.br0(
+        *ports,
+        controllers=[TARGET],
+        fail_mode="secure",
+        datapath_id="0x1",
+        max_backoff="500ms",
+        inactivity_probe="60s",
+    )
     faucet.wait_for_log("Cold start", 4 * PATIENCE)
 
     h1.wait_reachable(h2)

@@ -17,6 +17,8 @@ const DELETE: u16 = 2;
 const KINDS: [GroupKind; 4] =
     [GroupKind::All, GroupKind::Select, GroupKind::Indirect, GroupKind::FastFailover];
 const BUCKET_HEADER_LEN: usize = 16;
+/// Leaves room for the longer header of a reply, so that a group can always be dumped.
+const MAX_BUCKET_BYTES: usize = 64_000;
 
 pub fn unless_any(group: u32) -> Option<u32> {
     (group != ANY).then_some(group)
@@ -30,6 +32,7 @@ pub fn read_mod(body: &mut Reader, dialect: Dialect) -> Result<GroupMod> {
         return Ok(GroupMod::Delete((id != ALL).then_some(id)));
     }
     let kind = *KINDS.get(usize::from(kind)).ok_or(OfError::BadGroupType)?;
+    require(body.len() <= MAX_BUCKET_BYTES, OfError::OutOfBuckets)?;
     let mut list = Reader::new(body.rest(), OfError::BadBucket);
     let mut buckets = Vec::new();
     while !list.is_empty() {

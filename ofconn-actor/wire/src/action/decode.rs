@@ -8,6 +8,9 @@ use crate::buffer::{Reader, require};
 use crate::header::{Dialect, NICIRA};
 use crate::oxm::FieldHeader;
 
+/// No port ever has a number that OpenFlow 1.0 cannot show.
+const HIGHEST_PORT: u32 = 0xfeff;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Place {
     Tables,
@@ -105,11 +108,11 @@ fn check(action: &OfAction, place: Place) -> Result<()> {
     match *action {
         Output { port: port::TABLE, .. } => require(place == Place::PacketOut, OfError::BadOutPort),
         Output { port, .. } => require(
-            matches!(port, 1..=port::MAX | port::IN_PORT..=port::LOCAL),
+            matches!(port, 1..=HIGHEST_PORT | port::IN_PORT..=port::LOCAL),
             OfError::BadOutPort,
         ),
         Enqueue { port, queue } => {
-            let is_port = matches!(port, 1..=port::MAX | port::IN_PORT | port::LOCAL);
+            let is_port = matches!(port, 1..=HIGHEST_PORT | port::IN_PORT | port::LOCAL);
             require(is_port, OfError::BadOutPort)?;
             check(&SetQueue(queue), place)
         }

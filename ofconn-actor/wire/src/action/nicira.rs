@@ -15,6 +15,7 @@ use crate::oxm::{self, FieldHeader, Naming};
 const RESUBMIT: u16 = 1;
 const SET_TUNNEL: u16 = 2;
 const SET_QUEUE: u16 = 4;
+const POP_QUEUE: u16 = 5;
 const MOVE: u16 = 6;
 const LOAD: u16 = 7;
 const NOTE: u16 = 8;
@@ -48,6 +49,7 @@ pub fn read(body: &mut Reader) -> Result<OfAction> {
         SET_MPLS_TC => set(OfField::MplsTc, body.uint(1)?)?,
         SET_FIELD => read_set_field(body, true)?,
         SET_QUEUE => SetQueue(body.skip(2)?.u32()?),
+        POP_QUEUE => SetQueue(0),
         GROUP => Group(body.skip(2)?.u32()?),
         MOVE => {
             let (bits, from, to) = (body.u16()?, body.u16()?, body.u16()?);
@@ -126,6 +128,12 @@ pub fn put<'a>(out: &'a mut Out, what: &OfAction) -> &'a mut Out {
             Ok(id) => action(out, SET_TUNNEL, |out| out.zeros(2).u32(id)),
             Err(_) => action(out, SET_TUNNEL_64, |out| out.zeros(6).uint(write.value, 8)),
         },
+        SetField(write) if write.field == OfField::MplsLabel => {
+            action(out, SET_MPLS_LABEL, |out| out.zeros(2).uint(write.value, 4))
+        }
+        SetField(write) if write.field == OfField::MplsTc => {
+            action(out, SET_MPLS_TC, |out| out.uint(write.value, 1))
+        }
         SetField(write) | Load(write) => put_loads(out, write),
         &SetNwTtl(ttl) => put(out, &OfAction::set_field(OfField::IpTtl, ttl.into())),
         Move(copy) => action(out, MOVE, |out| {

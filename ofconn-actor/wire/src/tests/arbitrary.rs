@@ -24,12 +24,18 @@ pub fn pattern() -> impl Strategy<Value = Match> {
     );
     let entries = vec((field(), any::<u128>(), option::of(any::<u128>())), 0..40);
     (protocol, entries).prop_map(|((eth_type, ip_proto, icmp_type), entries)| {
-        let layers = [(EthType, eth_type.unwrap_or(0)), (IpProto, ip_proto), (Icmpv6Type, icmp_type)];
+        let layers =
+            [(EthType, eth_type.unwrap_or(0)), (IpProto, ip_proto), (Icmpv6Type, icmp_type)];
         let layers = layers.into_iter().filter(|&(_, value)| value != 0);
         let mut pattern = Match::default();
-        for (field, value, mask) in layers.map(|(field, value)| (field, value, None)).chain(entries) {
+        for (field, value, mask) in layers.map(|(field, value)| (field, value, None)).chain(entries)
+        {
             if field.prerequisite().is_met_by(&pattern) && field.get(&pattern.mask) == 0 {
-                pattern.set(field, value, mask.filter(|_| oxm::is_maskable(field)).unwrap_or(u128::MAX));
+                pattern.set(
+                    field,
+                    value,
+                    mask.filter(|_| oxm::is_maskable(field)).unwrap_or(u128::MAX),
+                );
             }
         }
         pattern
@@ -40,7 +46,11 @@ fn subfield() -> impl Strategy<Value = Subfield> {
     let writable = field().prop_filter("writable", |field| field.is_writable());
     (writable, any::<u32>(), any::<u32>()).prop_map(|(field, offset, bits)| {
         let offset = offset % field.bits();
-        Subfield { field, offset: offset as u8, bits: (1 + bits % (field.bits() - offset).min(64)) as u8 }
+        Subfield {
+            field,
+            offset: offset as u8,
+            bits: (1 + bits % (field.bits() - offset).min(64)) as u8,
+        }
     })
 }
 
@@ -53,14 +63,37 @@ pub fn actions() -> impl Strategy<Value = Box<[OfAction]>> {
         Resubmit { in_port: port::IN_PORT, table: Some(4) },
         Resubmit { in_port: 5, table: None },
         Note(Box::new(super::model::Note(vec![7; 14]))),
-        Group(3), SetQueue(0), PushVlan(0x88a8), PopVlan, SetVlanVid(9), SetVlanPcp(7), SetTpSrc(1),
-        SetTpDst(2), PushMpls(0x8847), PopMpls(0x800), SetMplsTtl(3), DecMplsTtl, PushPbb(0x88e7),
-        PopPbb, SetNwTtl(4), DecNwTtl, CopyTtlOut, CopyTtlIn, Exit,
+        Group(3),
+        SetQueue(0),
+        PushVlan(0x88a8),
+        PopVlan,
+        SetVlanVid(9),
+        SetVlanPcp(7),
+        SetTpSrc(1),
+        SetTpDst(2),
+        PushMpls(0x8847),
+        PopMpls(0x800),
+        SetMplsTtl(3),
+        DecMplsTtl,
+        PushPbb(0x88e7),
+        PopPbb,
+        SetNwTtl(4),
+        DecNwTtl,
+        CopyTtlOut,
+        CopyTtlIn,
+        Exit,
     ];
     let with_field = (subfield(), any::<u128>(), 0..4).prop_map(|(part, value, kind)| match kind {
         0 => OfAction::set_field(part.field, value | u128::from(VLAN_PRESENT)),
-        1 => Load(Box::new(FieldValue { field: part.field, value: value & part.mask(), mask: part.mask() })),
-        2 => Move(Box::new(super::model::Move { source: Subfield { offset: 0, ..part }, destination: part })),
+        1 => Load(Box::new(FieldValue {
+            field: part.field,
+            value: value & part.mask(),
+            mask: part.mask(),
+        })),
+        2 => Move(Box::new(super::model::Move {
+            source: Subfield { offset: 0, ..part },
+            destination: part,
+        })),
         _ => OutputField { source: part, max_len: value as u16 },
     });
     vec(prop_oneof![select(plain), with_field], 0..6).prop_map(Into::into)
@@ -70,7 +103,8 @@ fn instructions() -> impl Strategy<Value = Instructions> {
     let writes = (option::of(actions()), option::of(any::<(u64, u64)>()));
     (0..3u32, option::of(actions()), any::<bool>(), writes, option::of(200..TABLE_COUNT)).prop_map(
         |(meter, apply, clear_actions, (actions, metadata), goto_table)| {
-            let writes = Some(Box::new(Writes { actions, metadata })).filter(|it| **it != Writes::default());
+            let writes =
+                Some(Box::new(Writes { actions, metadata })).filter(|it| **it != Writes::default());
             Instructions { meter: meter.try_into().ok(), apply, clear_actions, writes, goto_table }
         },
     )
@@ -102,13 +136,17 @@ pub fn flow_mod() -> impl Strategy<Value = FlowMod> {
 }
 
 pub fn any_mod() -> impl Strategy<Value = Mod> {
-    let bucket = (any::<u16>(), any::<Option<u8>>(), actions()).prop_map(|(weight, watch, actions)| {
-        Bucket { weight, watch_port: watch.map(Into::into), watch_group: None, actions }
-    });
-    let group = vec(bucket, 0..4).prop_map(|buckets| Group { id: 8, kind: GroupKind::Select, buckets });
+    let bucket =
+        (any::<u16>(), any::<Option<u8>>(), actions()).prop_map(|(weight, watch, actions)| {
+            Bucket { weight, watch_port: watch.map(Into::into), watch_group: None, actions }
+        });
+    let group =
+        vec(bucket, 0..4).prop_map(|buckets| Group { id: 8, kind: GroupKind::Select, buckets });
     let kinds = vec![BandKind::Drop, BandKind::DscpRemark(2)];
-    let band = (select(kinds), 1..u32::MAX).prop_map(|(kind, rate)| Band { kind, rate, burst: !rate });
-    let meter = vec(band, 0..3).prop_map(|bands| Meter { id: 2, flags: MeterFlags::PACKETS, bands });
+    let band =
+        (select(kinds), 1..u32::MAX).prop_map(|(kind, rate)| Band { kind, rate, burst: !rate });
+    let meter =
+        vec(band, 0..3).prop_map(|bands| Meter { id: 2, flags: MeterFlags::PACKETS, bands });
     let config = PortConfig::NO_FLOOD;
     let others = vec![
         Mod::Group(GroupMod::Delete(None)),

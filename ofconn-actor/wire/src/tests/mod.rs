@@ -29,7 +29,8 @@ fn reader(bytes: &[u8]) -> Reader<'_> {
 
 /// Panics unless the lengths in the headers add up.
 fn messages(mut stream: &[u8]) -> Vec<&[u8]> {
-    std::iter::from_fn(|| Header::peek(stream).map(|it| stream.split_off(..it.length).unwrap())).collect()
+    std::iter::from_fn(|| Header::peek(stream).map(|it| stream.split_off(..it.length).unwrap()))
+        .collect()
 }
 
 fn flow_request(dialect: Dialect, flow: &FlowMod) -> Out {
@@ -37,7 +38,12 @@ fn flow_request(dialect: Dialect, flow: &FlowMod) -> Out {
     let members = |out: &mut Out| _ = out.zeros(16).u32(NO_BUFFER).zeros(4);
     written(|out| match dialect {
         V1_0 => dialect.message(out, kind::FLOW_MOD, 0, |out| {
-            instruction::put(match10::put(out, pattern).with(members), dialect, pattern, &flow.instructions)
+            instruction::put(
+                match10::put(out, pattern).with(members),
+                dialect,
+                pattern,
+                &flow.instructions,
+            )
         }),
         NXM => dialect.extension(out, (NICIRA, nicira::FLOW_MOD), 0, |out| {
             let length_at = out.with(members).len();
@@ -53,14 +59,22 @@ fn check_accepted(change: &Mod) {
     assert_eq!(stored::decode(&written(|out| stored::encode(out, change))).as_ref(), Ok(change));
     let Mod::Flow(flow) = change else { return };
     for dialect in [V1_0, NXM, V1_3, V1_4] {
-        let shown = FlowMod { filter: FlowFilter { table: Some(0), ..flow.filter.clone() }, ..(**flow).clone() };
+        let shown = FlowMod {
+            filter: FlowFilter { table: Some(0), ..flow.filter.clone() },
+            ..(**flow).clone()
+        };
         let request = flow_request(dialect, &shown);
         assert_eq!(Request::decode(&request, dialect).err(), None, "{dialect:?}");
     }
 }
 
 fn seeded(cases: u32) -> ProptestConfig {
-    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 proptest! {
@@ -126,8 +140,32 @@ fn a_rule_that_some_version_could_not_dump_is_refused() {
 }
 
 #[test]
+fn an_output_to_a_port_that_can_never_exist_is_refused() {
+    let output = |port| {
+        let instructions = Instructions::applying([OfAction::output(port)]);
+        let filter = FlowFilter { table: Some(0), ..FlowFilter::default() };
+        Request::decode(
+            &flow_request(V1_3, &FlowMod { filter, instructions, ..FlowMod::default() }),
+            V1_3,
+        )
+        .err()
+    };
+    assert_eq!((output(0xfeff), output(0xff00)), (None, Some(OfError::BadOutPort)));
+}
+
+#[test]
+fn a_group_that_could_not_be_dumped_is_refused() {
+    let bucket = Bucket { actions: vec![OfAction::PopVlan; 8187].into(), ..Bucket::default() };
+    let group = Group { id: 1, kind: GroupKind::All, buckets: vec![bucket] };
+    let request = written(|out| stored::encode(out, &Mod::Group(GroupMod::Add(group))));
+    assert_eq!(Request::decode(&request, V1_4), Err(OfError::OutOfBuckets));
+}
+
+#[test]
 fn a_long_reply_is_split_between_entries() {
-    let request = written(|out| V1_3.message(out, kind::MULTIPART_REQUEST, 9, |out| out.u16(4).zeros(6).u32(1).zeros(4)));
+    let request = written(|out| {
+        V1_3.message(out, kind::MULTIPART_REQUEST, 9, |out| out.u16(4).zeros(6).u32(1).zeros(4))
+    });
     let Ok(Request::Query(query)) = Request::decode(&request, V1_3) else { panic!("refused") };
     let (mut reply, mut out) = (MultipartReply::to(&query, V1_3, 9), Vec::new());
     (0..1200).for_each(|_| reply.push(&mut out, &Entry::PortStats(PortStats::default())));
@@ -143,7 +181,8 @@ fn the_largest_frames_and_requests_are_cut_to_fit() {
     for dialect in [V1_0, NXM, V1_3] {
         let mut out = written(|out| Event::PacketIn(Box::new(packet.clone())).encode(out, dialect));
         assert_eq!(out.len(), MAX_MESSAGE_LEN);
-        Response::Error { error: OfError::BadField, request: &packet.frame }.encode(&mut out, dialect, 1);
+        Response::Error { error: OfError::BadField, request: &packet.frame }
+            .encode(&mut out, dialect, 1);
         assert_eq!(messages(&out).len(), 2);
     }
 }
