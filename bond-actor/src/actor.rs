@@ -34,7 +34,7 @@ pub struct Wiring {
     pub bonds: Publisher<Bonds>,
     /// Called on the actor's thread, once there is a bond.
     pub sender: Arc<MakeSender>,
-    /// What the last run of the daemon saved. It applies to the bonds of the first topology.
+    /// What the last run of the daemon saved. It applies to the bonds that `topology` has now.
     pub restored: SavedBonds,
     /// Called whenever what is worth saving has changed. It must not block.
     pub save: Arc<dyn Fn(&SavedBonds) + Send + Sync>,
@@ -93,6 +93,8 @@ impl Actor for BondActor {
             self.touched.insert(port);
         }
         self.follow_topology(Time::now());
+        // A bond that is configured later must not trust a partner from before the restart.
+        self.restored.clear();
         self.conclude(context);
     }
 }
@@ -103,9 +105,6 @@ impl StreamHandler<BondMessage> for BondActor {
         match message {
             BondMessage::TopologyChanged(done) => {
                 self.follow_topology(now);
-                if !self.bonds.is_empty() {
-                    self.restored.clear();
-                }
                 self.pending.replies.push(Box::new(|| _ = done.send(())));
             }
             BondMessage::Carrier { ifindex, up } => {

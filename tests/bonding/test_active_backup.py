@@ -2,7 +2,7 @@
 
 import time
 
-from bond_site import Site, add_linux_bridge, is_learning_packet, new_station
+from bond_site import Site, Stream, add_linux_bridge, is_learning_packet, new_station
 
 from lab import frames, tcp_transfer, wait_for
 
@@ -35,6 +35,21 @@ def test_members_on_two_switches_fail_over_and_back_to_the_primary(lab):
     assert site.active() == "m2"
     site.wait_both_ways(silent)
     assert site.port_of(silent) == "p1"
+
+
+def test_a_change_of_active_member_brings_none_of_our_broadcasts_back(lab):
+    site = Site(lab).with_linux_bridge().start()
+    site.wait_enabled("m1", "m2")
+    stations = [new_station() for _ in range(8)]
+    site.introduce(*stations)
+    with Stream(site.guest, [(station, frames.BROADCAST) for station in stations]) as stream:
+        stream.run_for(24)
+        for member in ["m2", "m1"] * 10:
+            site.command("set-active-member", member)
+            stream.run_for(8)
+    stream.assert_none_lost(site.remote)
+    assert not site.guest.wire.drain()
+    assert site.daemon.metric("troupe_mac_events_total", event="moved") == 0
 
 
 def test_delays_and_a_bond_that_has_lost_every_member(lab):

@@ -4,7 +4,7 @@ import socket
 import time
 
 import pytest
-from bond_site import Site, is_learning_packet, new_station
+from bond_site import Site, add_linux_bridge, is_learning_packet, new_station
 
 from lab import bond, bridge, frames, wait_for
 from lab.frames import ARP, BROADCAST, IPV6, RARP, arp, ethernet
@@ -170,6 +170,22 @@ def test_a_reflected_learning_packet_never_moves_a_station(site):
     dropping(site, "bond_reflection", 1, lambda: site.far_ends[site.active()].send(packet))
     assert station not in site.daemon.appctl("fdb/show", "br0")
     assert packet not in site.guest.wire.drain()
+
+
+def test_an_announcement_does_not_bounce_between_two_slb_bonds(lab):
+    site = Site(lab, 4)
+    add_linux_bridge(site.upstream, "east", site.remote.port, "m1", "m2")
+    add_linux_bridge(site.upstream, "west", "m3", "m4")
+    bonds = {"east": ["m1", "m2"], "west": ["m3", "m4"]}
+    site.daemon = lab.br0(site.guest, *(bond(name, ends, mode="balance-slb") for name, ends in bonds.items()))
+    site.wait_enabled(*site.members)
+    announcement = arp_frame(site.remote.mac)
+    site.daemon.appctl("bond/set-active-member", "west", "m3")
+    site.daemon.appctl("bond/migrate", "west", site.bucket(site.remote.mac), "m4")
+
+    dropping(site, "bond_announcement_locked", 1, lambda: site.remote.send(announcement))
+    assert site.guest.wire.drain() == [announcement]
+    assert site.daemon.fdb()[site.remote.mac, 0] == "east"
 
 
 @pytest.mark.userspace_only

@@ -91,7 +91,7 @@ fn load_is_evened_once_and_only_the_moved_stations_are_taught() {
         (rig.view().load_bps(B), 4)
     );
     let has_moved =
-        |guest: &&Station| guest.bucket(0) % 2 == 0 && rig.member_of(guest.bucket(0)) == B;
+        |guest: &&Station| guest.bucket(0).is_multiple_of(2) && rig.member_of(guest.bucket(0)) == B;
     let moved: Vec<_> = guests.iter().filter(has_moved).map(|guest| (B, guest.mac)).collect();
     assert!(moved.len() >= 4);
     assert_eq!(rig.taught(), moved);
