@@ -86,6 +86,13 @@ impl Devices {
         lost.retain(|id| {
             topology.ifaces.get(id).is_none_or(|iface| self.has_lost_device(iface, links))
         });
+        // When another program deletes the kernel datapath, only our own devices are seen to go.
+        let is_ours = |id| topology.ifaces.get(id).is_some_and(|i| i.kind.is_created_by_troupe());
+        if lost.iter().any(is_ours) {
+            let others = self.attachments.keys().copied().filter(|id| !lost.contains(id));
+            let released: Vec<_> = others.filter(|&id| !self.table.has_device(id)).collect();
+            lost.extend(released);
+        }
         lost.into_iter().for_each(|id| self.detach(id));
 
         let mut adjustments = Vec::new();

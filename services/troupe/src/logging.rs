@@ -22,7 +22,7 @@ pub fn install(level: LevelFilter) {
     _ = LEVEL.set(handle);
     std::panic::set_hook(Box::new(|panic| {
         let place = panic.location().map(ToString::to_string).unwrap_or_default();
-        tracing::error!("panic at {place}: {:?}", panic.payload_as_str().unwrap_or_default());
+        tracing::error!("panicked at {place}: {:?}", panic.payload_as_str().unwrap_or_default());
     }));
 }
 
