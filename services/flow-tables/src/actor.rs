@@ -6,13 +6,15 @@ use actix::fut::wrap_future;
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler};
 use metrics::{Counter, counter, describe_counter};
 use troupe_messages::actor::Alarm;
-use troupe_messages::flow::Change;
+use troupe_messages::flow::{Change, Dependency};
 use troupe_messages::mail::{ConnectionsMessage, FlowTablesMessage, Mailboxes, Refusal, Urgency};
 use troupe_messages::openflow::model::{FlowRemoved, OfError};
 use troupe_messages::openflow::tables::Pipelines;
 use troupe_messages::time::Time;
 use troupe_messages::view::{Publisher, Topology, View};
+use troupe_store::Store;
 
+use crate::files::Files;
 use crate::log::Log;
 use crate::state::FlowTables;
 
@@ -30,11 +32,13 @@ pub(crate) struct Wiring {
     pub mailboxes: Mailboxes,
     pub topology: View<Topology>,
     pub pipelines: Publisher<Pipelines>,
+    pub store: Store,
 }
 
 pub(crate) struct FlowTablesActor {
     wiring: Wiring,
     tables: FlowTables,
+    files: Files,
     is_respawned: bool,
     alarm: Alarm,
     /// `None` while a search for expired rules waits for the installers.
@@ -44,8 +48,15 @@ pub(crate) struct FlowTablesActor {
 
 impl FlowTablesActor {
     pub fn new(wiring: Wiring, is_respawned: bool) -> Self {
+        let (view, topology) = (wiring.pipelines.last(), wiring.topology.load());
+        let (mut tables, files) =
+            (FlowTables::from_view(&view, &topology), Files::new(wiring.store.clone()));
+        if view.bridges.is_empty() {
+            files.restore(&mut tables, &topology, Time::now());
+        }
         Self {
-            tables: FlowTables::from_view(&wiring.pipelines.last()),
+            tables,
+            files,
             wiring,
             is_respawned,
             alarm: Alarm::default(),
@@ -54,7 +65,7 @@ impl FlowTablesActor {
         }
     }
 
-    /// Publishes and announces what was done. `then` runs once the removal of rules has been told
+    /// Saves, publishes and announces what was done. `then` runs once the removal of rules has been told
     /// and, with `must_settle`, once the datapath obeys.
     fn finish(
         &mut self,
@@ -63,6 +74,7 @@ impl FlowTablesActor {
         context: &mut Context<Self>,
         then: impl FnOnce() + 'static,
     ) {
+        self.files.save(&mut self.tables, Time::now());
         if !log.is_empty() {
             let old_view = self.wiring.pipelines.last();
             self.wiring.pipelines.publish(self.tables.view());
@@ -108,7 +120,9 @@ impl FlowTablesActor {
     }
 
     fn set_alarm(&self, context: &mut Context<Self>) {
-        let deadline = self.tables.next_deadline().zip(self.expire_from);
+        let deadline =
+            self.tables.next_deadline().into_iter().chain(self.files.next_deadline()).min();
+        let deadline = deadline.zip(self.expire_from);
         self.alarm.set(deadline.map(|(due, from)| due.max(from)), context, Self::ring);
     }
 
@@ -136,7 +150,9 @@ impl Actor for FlowTablesActor {
     type Context = Context<Self>;
 
     fn started(&mut self, context: &mut Context<Self>) {
-        let log = self.follow_topology();
+        let mut log = self.follow_topology();
+        log.others
+            .extend(self.tables.bridges_mut().map(|tables| Dependency::Bridge(tables.bridge.id)));
         self.finish(log, false, context, || ());
         if self.is_respawned {
             let installers = &self.wiring.mailboxes.installers;
@@ -148,7 +164,6 @@ impl Actor for FlowTablesActor {
 impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
     fn handle(&mut self, message: FlowTablesMessage, context: &mut Context<Self>) {
         // A connection can hear of a new bridge before this actor does.
-        let topology = self.wiring.topology.load();
         if let FlowTablesMessage::Apply { bridge, .. }
         | FlowTablesMessage::Commit { bridge, .. }
         | FlowTablesMessage::Presence(bridge, _) = &message
@@ -165,14 +180,14 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
             }
             FlowTablesMessage::Apply { bridge, mods, is_barrier, reply } => {
                 let count = mods.len();
-                if let Some((log, refusals)) = self.tables.apply(&topology, bridge, mods, now) {
+                if let Some((log, refusals)) = self.tables.apply(bridge, mods, now) {
                     self.metrics.record(count - refusals.len(), &refusals);
                     self.finish(log, is_barrier, context, || _ = reply.send(refusals));
                 }
             }
             FlowTablesMessage::Commit { bridge, mods, reply } => {
                 let count = mods.len();
-                match self.tables.commit(&topology, bridge, mods, now) {
+                match self.tables.commit(bridge, mods, now) {
                     Some(Ok(log)) => {
                         self.metrics.record(count, &[]);
                         self.finish(log, true, context, || _ = reply.send(Ok(())));
@@ -185,7 +200,7 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
                 }
             }
             FlowTablesMessage::Presence(bridge, presence) => {
-                let log = self.tables.set_presence(&topology, bridge, presence);
+                let log = self.tables.set_presence(bridge, presence, now);
                 self.finish(log, false, context, || ());
             }
         }

@@ -5,24 +5,40 @@ use std::sync::Arc;
 use troupe_classifier::Classifier;
 use troupe_messages::openflow::model::{FlowFilter, Match};
 use troupe_messages::openflow::tables::{Pattern, Pipeline, Rule, RuleTable, Table, Target};
+use troupe_messages::time::Time;
+use troupe_messages::view::Bridge;
 
 use crate::index::{self, Label, RuleIndex};
+use crate::journal::Record;
 
 /// A cookie that more rules than this share says little, and the match is searched instead.
 const TELLING_COOKIE: usize = 256;
 
 /// A clone is cheap.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct BridgeTables {
+    pub bridge: Arc<Bridge>,
     pub pipeline: Arc<Pipeline>,
     pub index: RuleIndex,
+    /// When the last controller went.
+    pub controller_lost: Option<Time>,
+    /// The changes that are not in the journal yet.
+    pub unsaved: Record,
+    /// Something has changed that no entry of the journal can say.
+    pub needs_snapshot: bool,
 }
 
 impl BridgeTables {
-    pub fn from_view(pipeline: &Arc<Pipeline>) -> Self {
+    pub fn new(bridge: Arc<Bridge>, pipeline: Arc<Pipeline>) -> Self {
         let mut index = RuleIndex::default();
         pipeline.dump(&FlowFilter::default()).flatten().for_each(|rule| index.add(&rule));
-        Self { pipeline: Arc::clone(pipeline), index }
+        let unsaved = Record::default();
+        Self { bridge, pipeline, index, controller_lost: None, unsaved, needs_snapshot: false }
+    }
+
+    /// The rule that stands where the default rule would.
+    pub fn catch_all(&self) -> Option<Arc<Rule>> {
+        self.select(&FlowFilter { table: Some(0), ..FlowFilter::default() }, Some(0)).pop()
     }
 
     pub fn pipeline_mut(&mut self) -> &mut Pipeline {

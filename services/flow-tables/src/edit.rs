@@ -4,25 +4,41 @@ use std::sync::Arc;
 
 use troupe_config::FailMode;
 use troupe_messages::flow::Dependency;
+use troupe_messages::ids::BridgeId;
 use troupe_messages::openflow::model::{
-    FlowFilter, FlowMod, Instructions, Mod, OfAction, OfError, PortMod, RemovalReason, port,
+    FlowMod, Instructions, Mod, OfAction, OfError, PortMod, RemovalReason, port,
 };
 use troupe_messages::openflow::tables::{Pipeline, Rule, calls_controllers};
 use troupe_messages::time::Time;
-use troupe_messages::view::Bridge;
 
 use crate::bridge::BridgeTables;
 use crate::log::{Fate, Log};
 
 pub(crate) struct Edit<'a> {
-    pub bridge: &'a Bridge,
+    pub bridge: BridgeId,
     pub tables: &'a mut BridgeTables,
     pub last_serial: &'a mut u64,
     pub log: &'a mut Log,
     pub now: Time,
+    /// The changes were accepted once, perhaps in another order.
+    pub is_replay: bool,
 }
 
-impl Edit<'_> {
+impl<'a> Edit<'a> {
+    pub fn new(
+        tables: &'a mut BridgeTables,
+        last_serial: &'a mut u64,
+        log: &'a mut Log,
+        now: Time,
+    ) -> Self {
+        Self { bridge: tables.bridge.id, tables, last_serial, log, now, is_replay: false }
+    }
+
+    pub fn apply_and_record(&mut self, request: Mod) -> Result<(), OfError> {
+        let entry = self.tables.unsaved.add_mod(&request, self.now);
+        self.apply(request).inspect_err(|_| self.tables.unsaved.retract(entry))
+    }
+
     pub fn apply(&mut self, request: Mod) -> Result<(), OfError> {
         match request {
             Mod::Flow(request) => self.flow_mod(*request),
@@ -31,7 +47,7 @@ impl Edit<'_> {
             Mod::Port(request) => self.port_mod(request),
             Mod::Switch(config) => {
                 if config != self.tables.pipeline.config {
-                    self.change(Dependency::Bridge(self.bridge.id)).config = config;
+                    self.change(Dependency::Bridge(self.bridge)).config = config;
                 }
                 Ok(())
             }
@@ -50,22 +66,23 @@ impl Edit<'_> {
             self.tables.pipeline_mut().default_rule = Some(0);
         }
         let fate = if self.tables.put(&rule) { Fate::Replaced } else { Fate::Added };
-        self.log.rules.push((self.bridge.id, rule, fate));
+        self.log.rules.push((self.bridge, rule, fate));
     }
 
     pub fn remove_all(&mut self, rules: Vec<Arc<Rule>>, reason: RemovalReason) {
         for rule in rules {
             self.tables.take(&rule);
-            self.log.record_removal(self.bridge.id, rule, reason);
+            self.log.record_removal(self.bridge, rule, reason);
         }
     }
 
     fn port_mod(&mut self, request: PortMod) -> Result<(), OfError> {
-        let &iface = self.bridge.ofports.get(&request.port).ok_or(OfError::PortModBadPort)?;
+        let &iface =
+            self.tables.bridge.ofports.get(&request.port).ok_or(OfError::PortModBadPort)?;
         let before = self.tables.pipeline.port_config(iface);
         let config = before.difference(request.mask) | (request.config & request.mask);
         if config != before {
-            self.log.others.extend([Dependency::Link(iface), Dependency::PortSet(self.bridge.id)]);
+            self.log.others.extend([Dependency::Link(iface), Dependency::PortSet(self.bridge)]);
             let ports = &mut self.change(Dependency::Iface(iface)).ports;
             if config.is_empty() {
                 ports.remove(&iface)
@@ -79,25 +96,27 @@ impl Edit<'_> {
     /// Gives a bridge that nobody is to program a rule that makes it a learning switch, and takes
     /// the rule back when that ends. Users may delete or replace it, and it is then theirs.
     pub fn follow_fail_mode(&mut self) {
-        let settings = &self.bridge.settings.openflow;
+        let settings = &self.tables.bridge.settings.openflow;
         let is_wanted = settings.fail_mode == FailMode::Standalone && !calls_controllers(settings);
-        let given = self.tables.pipeline.default_rule;
-        if is_wanted == given.is_some() {
-            return;
+        if is_wanted != self.tables.pipeline.default_rule.is_some() {
+            self.tables.unsaved.add_default_rule(is_wanted, self.now);
+            self.set_default_rule(is_wanted);
         }
-        let filter = FlowFilter { table: Some(0), ..FlowFilter::default() };
-        let mut present = self.tables.select(&filter, Some(0));
+    }
+
+    pub fn set_default_rule(&mut self, is_wanted: bool) {
+        let present = self.tables.catch_all();
         let serial = if !is_wanted {
-            present.retain(|rule| Some(rule.serial) == given);
-            self.remove_all(present, RemovalReason::Delete);
+            let own = present.filter(|rule| Some(rule.serial) == self.tables.pipeline.default_rule);
+            self.remove_all(Vec::from_iter(own), RemovalReason::Delete);
             None
-        } else if present.is_empty() {
+        } else if present.is_none() {
             let instructions = Instructions::applying([OfAction::output(port::NORMAL)]);
-            let request = FlowMod { filter, instructions, ..FlowMod::default() };
+            let request = FlowMod { instructions, ..FlowMod::default() };
             Some(self.add_rule(request).map_or(0, |()| *self.last_serial))
         } else {
             Some(0)
         };
-        self.change(Dependency::Bridge(self.bridge.id)).default_rule = serial;
+        self.change(Dependency::Bridge(self.bridge)).default_rule = serial;
     }
 }

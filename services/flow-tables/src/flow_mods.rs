@@ -72,6 +72,7 @@ impl Edit<'_> {
         }
         let wanted = &request.filter.pattern;
         if request.flags.contains(FlowFlags::CHECK_OVERLAP)
+            && !self.is_replay
             && let Some(table) = table
             && table
                 .candidates(wanted, Relation::Overlapping)

@@ -58,7 +58,7 @@ impl Edit<'_> {
         let earlier = self.take_group(id);
         groups_in(actions_of(&group)).into_iter().for_each(|next| self.tables.count_use(next, 1));
         let entry = Arc::new(GroupEntry::new(group, earlier.as_deref(), now));
-        self.change(Dependency::Group(self.bridge.id, id)).groups.insert(id, entry);
+        self.change(Dependency::Group(self.bridge, id)).groups.insert(id, entry);
         Ok(())
     }
 
@@ -90,7 +90,7 @@ impl Edit<'_> {
 
     fn delete_group(&mut self, id: u32) {
         if self.take_group(id).is_some() {
-            self.log.others.push(Dependency::Group(self.bridge.id, id));
+            self.log.others.push(Dependency::Group(self.bridge, id));
             self.remove_users(Target::Group(id), RemovalReason::GroupDelete);
         }
     }
@@ -112,7 +112,7 @@ impl Edit<'_> {
             MeterMod::Delete(only) => {
                 let range = only.map_or(0..=u32::MAX, |id| id..=id);
                 for id in Vec::from_iter(meters.range(range).map(|(&id, _)| id)) {
-                    self.change(Dependency::Meter(self.bridge.id, id)).meters.remove(&id);
+                    self.change(Dependency::Meter(self.bridge, id)).meters.remove(&id);
                     self.remove_users(Target::Meter(id), RemovalReason::MeterDelete);
                 }
                 Ok(())
@@ -125,7 +125,7 @@ impl Edit<'_> {
             return Err(OfError::OutOfBands);
         }
         let (id, now) = (meter.id, self.now);
-        let meters = &mut self.change(Dependency::Meter(self.bridge.id, id)).meters;
+        let meters = &mut self.change(Dependency::Meter(self.bridge, id)).meters;
         let entry = MeterEntry::new(meter, meters.get(&id).map(Arc::as_ref), now);
         meters.insert(id, Arc::new(entry));
         Ok(())

@@ -1,16 +1,19 @@
 //! Internal to troupe: the owner of rules, groups and meters.
 //!
-//! A change is made to a private copy that shares its structure with the view, then published,
-//! and only then announced to the installers.
+//! A change is made to a private copy that shares its structure with the view, then saved, then
+//! published, and only then announced to the installers.
 
 mod actor;
 mod bridge;
 mod consistency;
 mod edit;
+mod files;
 mod flow_mods;
 mod groups;
 mod index;
+mod journal;
 mod log;
+mod replay;
 mod state;
 #[cfg(test)]
 mod tests;
@@ -19,6 +22,7 @@ use troupe_messages::actor::{Spawner, Thread};
 use troupe_messages::mail::Mailboxes;
 use troupe_messages::openflow::tables::Pipelines;
 use troupe_messages::view::{Publisher, Topology, View};
+use troupe_store::Store;
 
 /// `thread` should be the actor's own: one request can take a second.
 pub fn start(
@@ -27,8 +31,9 @@ pub fn start(
     mailboxes: &Mailboxes,
     topology: View<Topology>,
     pipelines: Publisher<Pipelines>,
+    store: Store,
 ) {
-    let wiring = actor::Wiring { mailboxes: mailboxes.clone(), topology, pipelines };
+    let wiring = actor::Wiring { mailboxes: mailboxes.clone(), topology, pipelines, store };
     spawner.spawn(thread, &mailboxes.flow_tables, move |respawning| {
         actor::FlowTablesActor::new(wiring.clone(), respawning)
     });

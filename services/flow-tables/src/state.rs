@@ -7,14 +7,16 @@ use troupe_messages::flow::Dependency;
 use troupe_messages::ids::BridgeId;
 use troupe_messages::mail::Refusal;
 use troupe_messages::openflow::model::{Mod, RemovalReason};
-use troupe_messages::openflow::tables::{Pipelines, Presence};
+use troupe_messages::openflow::tables::{Pipeline, Pipelines, Presence};
 use troupe_messages::time::Time;
-use troupe_messages::view::Topology;
+use troupe_messages::view::{Bridge, Topology};
+use troupe_store::StateFile;
 
 use crate::bridge::BridgeTables;
 use crate::edit::Edit;
 use crate::index::expiry;
 use crate::log::Log;
+use crate::replay;
 
 #[derive(Debug)]
 pub(crate) struct FlowTables {
@@ -23,10 +25,18 @@ pub(crate) struct FlowTables {
 }
 
 impl FlowTables {
-    pub fn from_view(view: &Pipelines) -> Self {
-        let bridges =
-            view.bridges.iter().map(|(&id, pipeline)| (id, BridgeTables::from_view(pipeline)));
+    pub fn from_view(view: &Pipelines, topology: &Topology) -> Self {
+        let bridges = view.bridges.iter().filter_map(|(id, pipeline)| {
+            let bridge = Arc::clone(topology.bridges.get(id)?);
+            Some((*id, BridgeTables::new(bridge, Arc::clone(pipeline))))
+        });
         Self { bridges: bridges.collect(), last_serial: view.last_serial }
+    }
+
+    pub fn restore(&mut self, bridge: &Arc<Bridge>, file: &StateFile, now: Time) {
+        if let Some(tables) = replay::read(bridge, file, &mut self.last_serial, now) {
+            self.bridges.insert(bridge.id, tables);
+        }
     }
 
     pub fn view(&self) -> Pipelines {
@@ -38,6 +48,10 @@ impl FlowTables {
         self.bridges.contains_key(&bridge)
     }
 
+    pub fn bridges_mut(&mut self) -> impl Iterator<Item = &mut BridgeTables> {
+        self.bridges.values_mut()
+    }
+
     pub fn follow(&mut self, topology: &Topology, now: Time) -> Log {
         let mut log = Log::default();
         let gone = self.bridges.extract_if(.., |id, _| !topology.bridges.contains_key(id));
@@ -45,14 +59,18 @@ impl FlowTables {
         for (&id, bridge) in &topology.bridges {
             let tables = self.bridges.entry(id).or_insert_with(|| {
                 log.others.push(Dependency::Bridge(id));
-                BridgeTables::default()
+                BridgeTables::new(Arc::clone(bridge), Arc::default())
             });
-            let last_serial = &mut self.last_serial;
-            let mut edit = Edit { bridge, tables, last_serial, log: &mut log, now };
+            let before = std::mem::replace(&mut tables.bridge, Arc::clone(bridge));
+            let mut edit = Edit::new(tables, &mut self.last_serial, &mut log, now);
             edit.follow_fail_mode();
-            for &iface in edit.tables.pipeline.ports.clone().keys() {
-                if topology.ifaces.get(&iface).is_none_or(|iface| iface.bridge != id) {
-                    edit.change(Dependency::Iface(iface)).ports.remove(&iface);
+            // The journal names ports by their numbers.
+            for &id in edit.tables.pipeline.ports.clone().keys() {
+                let iface = topology.ifaces.get(&id).filter(|iface| iface.bridge == bridge.id);
+                edit.tables.needs_snapshot |=
+                    iface.is_none_or(|iface| before.ofports.get(&iface.ofport) != Some(&id));
+                if iface.is_none() {
+                    edit.change(Dependency::Iface(id)).ports.remove(&id);
                 }
             }
         }
@@ -62,72 +80,54 @@ impl FlowTables {
     /// Makes each change that can be made. `None` if there is no such bridge.
     pub fn apply(
         &mut self,
-        topology: &Topology,
         id: BridgeId,
         mods: Vec<Mod>,
         now: Time,
     ) -> Option<(Log, Vec<Refusal>)> {
         let mut log = Log::default();
-        let refusals = self.refusals(topology, id, mods, &mut log, now)?.collect();
+        let edit = Edit::new(self.bridges.get_mut(&id)?, &mut self.last_serial, &mut log, now);
+        let refusals = refusals(edit, mods).collect();
         Some((log, refusals))
     }
 
     /// Makes all of the changes or none. `None` if there is no such bridge.
     pub fn commit(
         &mut self,
-        topology: &Topology,
         id: BridgeId,
         mods: Vec<Mod>,
         now: Time,
     ) -> Option<Result<Log, Refusal>> {
-        let (before, mut log) = (self.bridges.get(&id)?.clone(), Log::default());
-        let Some(refusal) = self.refusals(topology, id, mods, &mut log, now)?.next() else {
-            return Some(Ok(log));
-        };
-        self.bridges.insert(id, before);
-        Some(Err(refusal))
-    }
-
-    /// Makes the changes as the iterator is walked.
-    fn refusals<'a>(
-        &'a mut self,
-        topology: &'a Topology,
-        id: BridgeId,
-        mods: Vec<Mod>,
-        log: &'a mut Log,
-        now: Time,
-    ) -> Option<impl Iterator<Item = Refusal>> {
-        let (bridge, tables) = (topology.bridges.get(&id)?, self.bridges.get_mut(&id)?);
-        let mut edit = Edit { bridge, tables, last_serial: &mut self.last_serial, log, now };
-        Some(mods.into_iter().enumerate().filter_map(move |(index, request)| {
-            edit.apply(request).err().map(|error| Refusal { index, error })
-        }))
-    }
-
-    pub fn set_presence(&mut self, topology: &Topology, id: BridgeId, presence: Presence) -> Log {
-        let mut log = Log::default();
-        if let Some((bridge, tables)) = topology.bridges.get(&id).zip(self.bridges.get_mut(&id))
-            && tables.pipeline.presence != presence
-        {
-            let was_bypassed = tables.pipeline.is_bypassed(&bridge.settings.openflow);
-            tables.pipeline_mut().presence = presence;
-            log.others.push(Dependency::Bridge(id));
-            match (was_bypassed, tables.pipeline.is_bypassed(&bridge.settings.openflow)) {
-                (true, false) => {
-                    tracing::info!(bridge = ?bridge.name, "following the controller's rules")
-                }
-                (false, true) => tracing::warn!(
-                    bridge = ?bridge.name,
-                    "no controller: acting as a learning switch, and keeping the rules for its return"
-                ),
-                _ => {}
-            }
+        let (tables, mut log) = (self.bridges.get_mut(&id)?, Log::default());
+        let mut draft = tables.clone();
+        let edit = Edit::new(&mut draft, &mut self.last_serial, &mut log, now);
+        if let Some(refusal) = refusals(edit, mods).next() {
+            return Some(Err(refusal));
         }
+        *tables = draft;
+        Some(Ok(log))
+    }
+
+    pub fn set_presence(&mut self, id: BridgeId, presence: Presence, now: Time) -> Log {
+        let mut log = Log::default();
+        let Some(tables) = self.bridges.get_mut(&id).filter(|it| it.pipeline.presence != presence)
+        else {
+            return log;
+        };
+        if presence.has_controller != tables.pipeline.presence.has_controller {
+            tables.unsaved.add_controller(presence.has_controller, now);
+            tables.controller_lost = Some(now);
+        }
+        change_control(tables, &mut log, |pipeline| {
+            pipeline.presence = presence;
+            pipeline.awaits_controller.take_if(|_| presence.has_controller);
+        });
         log
     }
 
     pub fn next_deadline(&self) -> Option<Time> {
-        self.bridges.values().filter_map(|tables| tables.index.next_deadline()).min()
+        let deadlines =
+            |it: &BridgeTables| [it.index.next_deadline(), it.pipeline.awaits_controller];
+        self.bridges.values().flat_map(deadlines).flatten().min()
     }
 
     /// Whether a rule would expire that traffic not yet counted could save.
@@ -140,10 +140,14 @@ impl FlowTables {
     pub fn expire(&mut self, now: Time) -> Log {
         let mut log = Log::default();
         for (&id, tables) in &mut self.bridges {
+            if tables.pipeline.awaits_controller.is_some_and(|until| until <= now) {
+                change_control(tables, &mut log, |pipeline| pipeline.awaits_controller = None);
+            }
             for rule in Vec::from_iter(tables.index.due(now).cloned()) {
                 match expiry(&rule) {
                     Some((deadline, reason)) if deadline <= now => {
                         tables.take(&rule);
+                        tables.unsaved.add_removal(&rule, now);
                         log.record_removal(id, rule, reason);
                     }
                     _ => tables.index.schedule(&rule),
@@ -151,5 +155,28 @@ impl FlowTables {
             }
         }
         log
+    }
+}
+
+/// Makes the changes as the iterator is walked.
+fn refusals(mut edit: Edit<'_>, mods: Vec<Mod>) -> impl Iterator<Item = Refusal> {
+    mods.into_iter().enumerate().filter_map(move |(index, request)| {
+        edit.apply_and_record(request).err().map(|error| Refusal { index, error })
+    })
+}
+
+/// For a change that may set the rules aside, or bring them back into force.
+fn change_control(tables: &mut BridgeTables, log: &mut Log, change: impl FnOnce(&mut Pipeline)) {
+    let bridge = Arc::clone(&tables.bridge);
+    let (name, settings) = (&bridge.name, &bridge.settings.openflow);
+    let was_bypassed = tables.pipeline.is_bypassed(settings);
+    change(tables.pipeline_mut());
+    log.others.push(Dependency::Bridge(bridge.id));
+    match (was_bypassed, tables.pipeline.is_bypassed(settings)) {
+        (true, false) => tracing::info!("bridge {name:?} follows its controller's rules"),
+        (false, true) => tracing::warn!(
+            "bridge {name:?} has no controller: it is a learning switch, and keeps its rules for later"
+        ),
+        _ => {}
     }
 }

@@ -25,6 +25,7 @@ pub use text::Form;
 use super::model::{PortConfig, SwitchConfig};
 use crate::counter::Counter;
 use crate::ids::{BridgeId, IfaceId};
+use crate::time::Time;
 
 /// For each bridge, as are the next two.
 pub const MAX_RULES: usize = 4_000_000;
@@ -59,6 +60,8 @@ pub struct Pipeline {
     pub ports: OrdMap<IfaceId, PortConfig>,
     pub config: SwitchConfig,
     pub presence: Presence,
+    /// Until when rules that a restart restored stay in force while their controller is called.
+    pub awaits_controller: Option<Time>,
     /// While the bridge is standalone and has no controller to call: the serial number of the
     /// `NORMAL` rule that it was given, or zero once that rule is a user's.
     pub default_rule: Option<u64>,
@@ -116,6 +119,7 @@ impl Pipeline {
     pub fn is_bypassed(&self, settings: &OpenFlowSettings) -> bool {
         settings.fail_mode == FailMode::Standalone
             && !self.presence.has_controller
+            && self.awaits_controller.is_none()
             && calls_controllers(settings)
     }
 }

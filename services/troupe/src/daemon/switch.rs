@@ -149,7 +149,8 @@ impl Switch {
             macs,
         );
         let thread = new_thread("flow-tables");
-        troupe_flow_tables::start(spawner, &thread, mailboxes, views.topology.clone(), pipelines);
+        let (topology, store) = (views.topology.clone(), self.store.clone());
+        troupe_flow_tables::start(spawner, &thread, mailboxes, topology, pipelines, store);
         let threads = self.crew.openflow_threads.view();
         let first = threads.load().first().cloned().context("there is no OpenFlow thread")?;
         self.controllers = troupe_ofconn::start(spawner, &first, threads, mailboxes, views);

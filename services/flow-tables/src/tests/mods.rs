@@ -1,128 +1,14 @@
-//! The tables' logic, on a stepped clock.
+//! What each request does, and why it is refused.
 
 use std::num::NonZeroU32;
-use std::sync::Arc;
-use std::time::Duration;
 
-use troupe_config::{BridgeSettings, ControllerTarget, FailMode, MacAddr};
 use troupe_messages::counter::{Account, Traffic};
 use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::ids::BridgeId;
 use troupe_messages::mail::Refusal;
-use troupe_messages::openflow::model::FlowCommand::{Delete, DeleteStrict, Modify, ModifyStrict};
-use troupe_messages::openflow::model::*;
-use troupe_messages::openflow::tables::{MAX_BANDS, MAX_BUCKETS, Pipeline, Rule, Target};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, Topology};
+use troupe_messages::openflow::model::FlowCommand::{DeleteStrict, Modify, ModifyStrict};
+use troupe_messages::openflow::tables::{MAX_BANDS, MAX_BUCKETS, Target};
 
-use crate::log::Log;
-use crate::state::FlowTables;
-
-const BRIDGE: BridgeId = BridgeId(1);
-
-struct Switch {
-    topology: Topology,
-    tables: FlowTables,
-    now: Time,
-}
-
-impl Switch {
-    fn new() -> Self {
-        let tables = FlowTables::from_view(&Default::default());
-        let mut switch = Self { topology: Topology::default(), tables, now: Time(0) };
-        switch.configure(FailMode::Secure, None);
-        switch
-    }
-
-    fn configure(&mut self, fail_mode: FailMode, controller: Option<ControllerTarget>) {
-        let mut settings = BridgeSettings::default();
-        settings.openflow.fail_mode = fail_mode;
-        settings.openflow.controllers.extend(controller);
-        let bridge = Bridge {
-            id: BRIDGE,
-            name: "br0".into(),
-            settings: Arc::new(settings),
-            mac: MacAddr::ZERO,
-            datapath_id: 1,
-            ports: Default::default(),
-            ofports: Default::default(),
-            bonds: Vec::new(),
-        };
-        self.topology.bridges.insert(BRIDGE, Arc::new(bridge));
-        self.tables.follow(&self.topology, self.now);
-    }
-
-    fn send(&mut self, request: Mod) -> Result<Log, OfError> {
-        let (log, refusals) =
-            self.tables.apply(&self.topology, BRIDGE, vec![request], self.now).unwrap();
-        assert!(refusals.is_empty() || log.is_empty(), "half a change: {log:?}");
-        refusals.first().map_or(Ok(log), |refusal| Err(refusal.error))
-    }
-
-    fn flow(&mut self, request: FlowMod) -> Result<Log, OfError> {
-        self.send(Mod::Flow(Box::new(request)))
-    }
-
-    fn pipeline(&self) -> Arc<Pipeline> {
-        Arc::clone(&self.tables.view().bridges[&BRIDGE])
-    }
-
-    /// In the order in which they were added.
-    fn rules(&self) -> Vec<Arc<Rule>> {
-        let mut rules = Vec::from_iter(self.pipeline().dump(&FlowFilter::default()).flatten());
-        rules.sort_by_key(|rule| rule.serial);
-        assert_eq!(rules.len(), self.pipeline().rule_count);
-        rules
-    }
-
-    fn priorities(&self) -> Vec<u16> {
-        self.rules().iter().map(|rule| rule.priority).collect()
-    }
-
-    fn expire_at(&mut self, seconds: u64) -> Vec<(u16, RemovalReason)> {
-        self.now = Time(0) + Duration::from_secs(seconds);
-        removals(&self.tables.expire(self.now))
-    }
-}
-
-fn removals(log: &Log) -> Vec<(u16, RemovalReason)> {
-    log.notices.iter().map(|notice| (notice.rule.priority, notice.reason)).collect()
-}
-
-fn ip() -> Match {
-    Match::default().with(OfField::EthType, 0x0800)
-}
-
-fn host(number: u128) -> Match {
-    ip().with(OfField::Ipv4Dst, number)
-}
-
-fn rule(priority: u16, pattern: Match, actions: &[OfAction]) -> FlowMod {
-    FlowMod {
-        filter: FlowFilter { table: Some(0), pattern, ..FlowFilter::default() },
-        priority,
-        flags: FlowFlags::SEND_FLOW_REMOVED,
-        instructions: Instructions::applying(actions),
-        ..FlowMod::default()
-    }
-}
-
-fn delete(filter: FlowFilter) -> FlowMod {
-    FlowMod { command: Delete, filter, ..FlowMod::default() }
-}
-
-fn group(id: u32, actions: &[OfAction]) -> Group {
-    Group {
-        id,
-        kind: GroupKind::All,
-        buckets: vec![Bucket { actions: actions.into(), ..Bucket::default() }],
-    }
-}
-
-fn meter(id: u32, bands: usize) -> Meter {
-    let band = Band { kind: BandKind::Drop, rate: 1, burst: 0 };
-    Meter { id, flags: MeterFlags::PACKETS, bands: vec![band; bands] }
-}
+use super::*;
 
 #[test]
 fn a_rule_keeps_its_counters_unless_told_otherwise() {
@@ -238,7 +124,7 @@ fn rules_expire_on_time_and_traffic_puts_off_only_idleness() {
     switch.rules()[1..].iter().for_each(|rule| rule.counter.credit(Traffic::one(60), switch.now));
     assert_eq!(switch.expire_at(5), [(1, RemovalReason::IdleTimeout)]);
     // As after a panic.
-    switch.tables = FlowTables::from_view(&switch.tables.view());
+    switch.tables = FlowTables::from_view(&switch.tables.view(), &switch.topology);
     assert_eq!(switch.tables.next_deadline(), Some(Time(7_000_000_000)));
     assert_eq!(switch.expire_at(8), [(2, RemovalReason::HardTimeout)]);
     assert_eq!(switch.expire_at(9), [(3, RemovalReason::IdleTimeout)]);
@@ -306,7 +192,7 @@ fn a_bundle_that_fails_leaves_no_trace() {
         rule(3, ip(), &[OfAction::Group(1)]),
     ];
     let mods = mods.map(|request| Mod::Flow(Box::new(request))).to_vec();
-    let refusal = switch.tables.commit(&switch.topology, BRIDGE, mods, switch.now).unwrap().err();
+    let refusal = switch.tables.commit(BRIDGE, mods, switch.now).unwrap().err();
     assert_eq!(refusal, Some(Refusal { index: 2, error: OfError::BadOutGroup }));
     assert_eq!((switch.priorities(), switch.tables.next_deadline()), (vec![1], None));
     switch
@@ -341,7 +227,7 @@ fn the_default_rule_comes_and_goes_but_a_users_rule_stays() {
 fn changes_are_named_unless_they_outnumber_the_cached_flows() {
     let mut switch = Switch::new();
     let mods = (0..100).map(|number| Mod::Flow(Box::new(rule(1, host(number), &[])))).collect();
-    let (log, _) = switch.tables.apply(&switch.topology, BRIDGE, mods, switch.now).unwrap();
+    let (log, _) = switch.tables.apply(BRIDGE, mods, switch.now).unwrap();
     assert_eq!(log.changes(0), []);
     assert_eq!(log.changes(99), [Dependency::Table(BRIDGE, 0).into()]);
     assert!(
