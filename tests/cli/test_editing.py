@@ -26,7 +26,8 @@ def test_changes_are_in_effect_on_return_and_saved_on_request(lab):
     lab.check_delivery(h1, h1.probe(), [h2])
     assert daemon.config_path.read_text() == FILE
 
-    daemon.cli("add-bond", "br0", "bond0", "p3", "absent", "tag=10", "updelay=0ms", "--save")
+    done = daemon.cli("add-bond", "br0", "bond0", "p3", "absent", "tag=10", "updelay=0ms", "--save")
+    assert done.stderr.startswith('troupe: warning: "absent": no device')
     saved = (
         FILE + '\n[[bridge.bond]]\nname = "bond0"\nmembers = ["p3", "absent"]\ntag = 10\nupdelay = "0ms"\n'
     )

@@ -130,6 +130,8 @@ def test_show_and_top_tell_each_ports_state(site):
     ):
         assert re.search(f"^{row}", table, re.MULTILINE), table
 
+    assert "is not up" in site.daemon.appctl("ofproto/trace", "br0", "in_port=absent")
+
     # A real terminal: it shows traffic, and q gives the screen back.
     ours, theirs = os.openpty()
     command = TROUPE, "--run-dir", site.daemon.run_dir, "top", "--interval", "200ms"
@@ -244,6 +246,7 @@ def test_tshark_reads_a_bonds_capture_from_a_pipe(site):
     [
         ("show br1", 'no bridge is named "br1"; choose from "br0"'),
         ("trace tcp", "in_port="),
+        ("trace br0", "describe the frame"),
         ("trace in_port=bond0", 'is a bond; give the member that the frame comes in on: "e1", "e2"'),
         ("trace in_port=p1 abc", "odd number"),
         ("bond bond0 --disable p1", 'no member is named "p1"; choose from "e1", "e2"'),

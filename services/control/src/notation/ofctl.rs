@@ -150,6 +150,11 @@ pub fn format(key: &FlowKey, mask: Option<&FlowMask>) -> String {
             "nw_frag" if !value.contains('/') => {
                 format!("nw_frag={}", fragment_name(key.nw_frag.into()).unwrap_or(value))
             }
+            "vlan_tci" if key.vlan_tci[0] != 0 && !value.contains('/') => {
+                let (vid, pcp) = (key.vlan_tci[0] & VLAN_VID_MASK, OfField::VlanPcp.get(key));
+                format!("dl_vlan={vid},dl_vlan_pcp={pcp}")
+            }
+            "ip_dscp" if !value.contains('/') => format!("nw_tos={}", OfField::IpTos.get(key)),
             name => format!("{name}={value}"),
         });
     }

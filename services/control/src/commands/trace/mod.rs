@@ -19,6 +19,9 @@ use subject::Subject;
 
 /// A frame is looked up again once for each bond that it is hashed onto.
 const MAX_PASSES: usize = 64;
+const INPUT_DOWN: &str = "the input interface is not up, so no such frame can arrive now";
+const HASH_UNKNOWN: &str =
+    "the kernel's own hash is not known here, so the member may differ; dp_hash tries another";
 
 #[derive(Debug, clap::Args, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -59,7 +62,7 @@ struct Step {
 /// One lookup of the frame.
 pub struct Pass {
     pub key: FlowKey,
-    /// Says how the key came about, if that needs saying.
+    /// Where a real frame may fare differently.
     pub remark: Option<&'static str>,
     pub translation: Translation,
 }
@@ -67,8 +70,7 @@ pub struct Pass {
 pub fn run(daemon: &Daemon, views: &Snapshot, words: &[String]) -> Result<Vec<Pass>> {
     let Subject { key, frame } = Subject::parse(&views.topology, words)?;
     let is_guess = key.dp_hash == 0 && daemon.datapath.kind() == "kernel";
-    let remark = "the kernel's own hash is not known here, so the member may differ; \
-                  give dp_hash to try another";
+    let is_down = views.topology.ifaces.get(&key.iface()).is_some_and(|iface| !iface.is_up());
     let (now, mut passes) = (Time::now(), Vec::<Pass>::new());
     let mut keys = vec![key];
     while let Some(&key) = keys.get(passes.len()).filter(|_| passes.len() < MAX_PASSES) {
@@ -80,7 +82,10 @@ pub fn run(daemon: &Daemon, views: &Snapshot, words: &[String]) -> Result<Vec<Pa
             &mut translation,
         );
         follow_recirculations(key, &translation.actions, &mut keys);
-        let remark = (is_guess && !passes.is_empty()).then_some(remark);
+        let remark = match passes.is_empty() {
+            true => is_down.then_some(INPUT_DOWN),
+            false => is_guess.then_some(HASH_UNKNOWN),
+        };
         passes.push(Pass { key, remark, translation });
     }
     Ok(passes)

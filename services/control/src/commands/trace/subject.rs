@@ -23,12 +23,16 @@ impl Subject {
         let is_flow =
             |word: &str| word.contains(['=', '(']) && topology.bridge_named(word).is_none();
         let (bridge, words) = match words {
-            [first, rest @ ..] if !rest.is_empty() && !is_flow(first) => {
+            [first, rest @ ..]
+                if !is_flow(first)
+                    && (!rest.is_empty() || topology.bridge_named(first).is_some()) =>
+            {
                 (Some(find_bridge(topology, first)?), rest)
             }
             _ => (None, words),
         };
-        let (text, frame) = words.split_first().context("describe the frame")?;
+        let (text, frame) =
+            words.split_first().context("describe the frame, as in \"in_port=eth1,tcp\"")?;
         let Described { mut key, in_port } = parse_flow(text)?;
         let in_port =
             in_port.context("say where the frame comes in, as in \"in_port=eth1,tcp\"")?;
