@@ -12,6 +12,8 @@ use crate::{ADDRESSES_LEN, ETHERNET_HEADER_LEN, VLAN_TAG_LEN};
 
 const LABEL_LEN: usize = 4;
 const ITAG_LEN: usize = 4;
+/// Without the frame check sequence.
+const MIN_FRAME_LEN: usize = 60;
 
 /// Runs one action on a frame, keeping its checksums and `offload` true. Outputs, hashes,
 /// recirculations and clones change no frame: they are left to the caller.
@@ -82,7 +84,12 @@ impl Editor<'_> {
 
     fn pop_mpls(&mut self, ethertype: u16) -> Option<()> {
         let (_, layout) = Some(survey(self.frame)).filter(|(key, _)| key.is_mpls())?;
+        let was_full_size = self.frame.len() >= MIN_FRAME_LEN;
         self.remove(layout.network..layout.network + LABEL_LEN)?;
+        // A virtual device would not pad it again. An unfinished CRC would cover the padding.
+        if was_full_size && *self.offload == Offload::default() {
+            self.frame.resize(self.frame.len().max(MIN_FRAME_LEN), 0);
+        }
         put16(self.frame, layout.ethertype()?, ethertype)
     }
 

@@ -68,6 +68,9 @@ pub fn set_field(write: &FieldWrite, frame: &mut [u8], offload: Offload) -> Opti
         checksum::mend(frame, layout.network + offset::IPV4, gain)?;
     }
     let Some(transport) = transport else { return Some(()) };
+    // IPv6 has the protocol in the high byte of a word, and its pseudo-header in the low one.
+    let is_swapped = write.field == Field::NwProto && key.eth_type == ethertype::IPV6;
+    let gain = if is_swapped { gain.swap_bytes() } else { gain };
     let at = match (key.nw_proto, place.transport) {
         (ip_proto::TCP, _) => transport + offset::TCP,
         (ip_proto::UDP, _) => transport + offset::UDP,
@@ -142,8 +145,7 @@ fn locate_in_ipv4(field: Field, ip: usize) -> Option<Place> {
     let (at, len, cover) = match field {
         Field::NwTos => (1, 1, Cover::None),
         Field::NwTtl => (8, 1, Cover::None),
-        // What follows is then another protocol's, and its checksum is not ours to mend.
-        Field::NwProto => (9, 1, Cover::None),
+        Field::NwProto => (9, 1, Cover::PseudoHeader),
         Field::NwSrc => (12, 4, Cover::PseudoHeader),
         Field::NwDst => (16, 4, Cover::PseudoHeader),
         _ => return None,
@@ -156,7 +158,7 @@ fn locate_in_ipv6(field: Field, key: &FlowKey, layout: &Layout) -> Option<Place>
     Some(match field {
         Field::NwTos => Place { shift: 4, ..Place::plain(ip, 2) },
         Field::Ipv6Label => Place::plain(ip + 1, 3),
-        Field::NwProto => Place::plain(layout.protocol, 1),
+        Field::NwProto => Place::covered(layout.protocol, 1, Cover::PseudoHeader),
         Field::NwTtl => Place::plain(ip + 7, 1),
         Field::Ipv6Src => Place::covered(ip + 8, 16, Cover::PseudoHeader),
         Field::Ipv6Dst if layout.is_source_routed => Place::plain(ip + 24, 16),

@@ -115,6 +115,22 @@ fn neighbour_discovery_keeps_a_valid_checksum() {
 }
 
 #[test]
+fn a_new_protocol_is_in_the_transport_checksum() {
+    let to_tcp = [set(Field::NwProto, 6)];
+    let ipv4 = frame("0800 4500001c 00000000 4011 66cf 0a000001 0a000002 0001 0002 0008 1234");
+    for datagram in [ipv4, ipv6("11", "0001 0002 0008 1234")] {
+        assert!(plainly_edited(&datagram, &to_tcp).ends_with(&[0x12, 0x34 + 17 - 6]));
+    }
+}
+
+#[test]
+fn popping_a_label_leaves_no_runt() {
+    let mut labelled = frame("8847 00005140 4500");
+    labelled.resize(62, 0);
+    assert_eq!(plainly_edited(&labelled, &[Action::PopMpls { ethertype: 0x0800 }]).len(), 60);
+}
+
+#[test]
 fn checksums_that_must_not_change() {
     let udp =
         |ip: &str| frame(&format!("0800 4500001c 00000000 {ip} 0a000002 0001 0002 0008 0000"));
