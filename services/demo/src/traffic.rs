@@ -85,9 +85,10 @@ pub fn stream(from: &Host, to: &Host) -> Result<(usize, Duration)> {
 }
 
 fn receive(listener: &TcpListener, block: &[u8]) -> Result<usize> {
-    // On Linux this limits `accept` too, and the connection inherits it.
+    // On Linux this limits `accept`.
     socket2::SockRef::from(listener).set_read_timeout(Some(PATIENCE))?;
     let (mut receiver, _) = listener.accept()?;
+    receiver.set_read_timeout(Some(PATIENCE))?;
     let (mut buffer, mut total) = (vec![0; BLOCK_LEN], 0);
     loop {
         let expected = &block[total % BLOCK_LEN..];
