@@ -20,15 +20,26 @@ def wait_distributing(site, *members):
     site.wait_enabled(*members)
 
 
+def wait_partner_forwards(ovs):
+    """Open vSwitch says that it is collecting on a member before it has enabled it."""
+    wait_for(lambda: ovs.appctl("bond/show", "partner").count(": enabled") == 2, "the partner's members")
+    ovs.appctl("revalidator/wait")
+
+
 def members_carrying(site, connections):
     """Sends two frames of each connection, and returns the connections that left on each member."""
     sent = [site.guest.udp_frame(site.remote, 1024 + n, 9) for n in range(connections)]
     site.sources_by_member(bool)
+    shares = {name: set() for name in site.far_ends}
     for start in [*range(0, connections, 50)] * 2:
-        burst = sent[start : start + 50]
+        burst = set(sent[start : start + 50])
         site.guest.send(*burst)
-        site.remote.expect(set(burst).__contains__, len(burst))
-    return {name: set(end.drain()) & set(sent) for name, end in site.far_ends.items()}
+        arrived = site.remote.wire.take(burst.__contains__, len(burst))
+        left = {name: burst & set(end.drain()) for name, end in site.far_ends.items()}
+        assert len(arrived) == len(burst), f"troupe sent {[len(each) for each in left.values()]}"
+        for name, share in left.items():
+            shares[name] |= share
+    return shares
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +59,7 @@ def pair_up(site, ovs, *commands, **keys):
         commands = f"add-bond switch partner m1 m2 {settings}", *commands
     ovs.vsctl(f"--if-exists set Port partner {settings}", "--if-exists del-port m3", *commands)
     wait_distributing(site, "m1", "m2")
+    wait_partner_forwards(ovs)
     site.wait_both_ways(site.guest.mac)
     site.lab.drain_probes()
 
@@ -83,6 +95,7 @@ def test_connections_spread_over_few_flows_and_follow_a_failover(partnered):
     assert len(members_carrying(site, 100)["m2"]) == 100
     site.set_carrier("m1", up=True)
     wait_distributing(site, "m1", "m2")
+    wait_partner_forwards(ovs)
     site.wait_both_ways(site.guest.mac)
     assert len(members_carrying(site, 100)["m1"]) > 25
     assert site.daemon.metric("troupe_bond_learning_packets_total") == 0
