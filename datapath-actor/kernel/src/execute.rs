@@ -24,6 +24,7 @@ const BYTES_PER_SEND: usize = 32 * 1024;
 /// So that every request's error fits the default receive buffer.
 const FRAMES_PER_SEND: usize = 128;
 const ERRORS_PER_READ: usize = 4;
+pub const LABEL_LEN: usize = 4;
 
 /// A request that waits in the batch.
 struct Pending {
@@ -96,7 +97,6 @@ impl Executor {
 
     /// The module reports success for a frame that its output device cannot take.
     fn record_silent_drops(&mut self, packet: Packet<'_>, actions: &[Action], mut len: usize) {
-        const LABEL_LEN: usize = 4;
         for action in actions {
             match action {
                 Action::PushMpls { .. } => len += LABEL_LEN,

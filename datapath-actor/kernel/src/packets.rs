@@ -11,7 +11,7 @@ use troupe_messages::mail::PortSource;
 
 use crate::Shared;
 use crate::codec::{Context, Match, Shape, Upcall, write_actions};
-use crate::execute::{Executor, key_of};
+use crate::execute::{Executor, LABEL_LEN, key_of};
 use crate::netlink::{Inbox, Messages, Writer};
 use crate::ports::UpcallSocket;
 
@@ -19,6 +19,8 @@ use crate::ports::UpcallSocket;
 const MAX_RECIRCULATIONS: usize = 5;
 /// Well within the longest action list.
 const OUTPUTS_PER_REQUEST: usize = 1024;
+/// Without the frame check sequence.
+const MIN_FRAME_LEN: usize = 60;
 
 pub struct Packets {
     inbox: Inbox,
@@ -92,10 +94,7 @@ impl Runner {
         if actions.is_empty() {
             return;
         }
-        // After a recirculation, the module sends a miss to the socket of the frame's vport.
-        let has_vport = || Context(packet.context).metadata().in_port == packet.key.in_port;
-        let may_go = !recirculates(actions) || (!packet.context.is_empty() && has_vport());
-        if !(may_go && self.executor.queue(packet, actions)) {
+        if needs_software(packet, actions) || !self.executor.queue(packet, actions) {
             self.in_software.increment(1);
             self.run_in_software(packet, actions, upcalls, depth);
         }
@@ -149,9 +148,23 @@ impl Runner {
     }
 }
 
-fn recirculates(actions: &[Action]) -> bool {
-    actions.iter().any(|action| match action {
-        Action::Clone(inner) => recirculates(inner),
-        other => matches!(other, Action::Recirculate(_)),
-    })
+/// Whether the module would accept the actions, and yet mishandle this frame.
+fn needs_software(packet: Packet<'_>, actions: &[Action]) -> bool {
+    // After a recirculation, the module sends a miss to the socket of the frame's vport.
+    let lacks_vport = || {
+        packet.context.is_empty()
+            || Context(packet.context).metadata().in_port != packet.key.in_port
+    };
+    // The module does not pad a frame that a pop has taken below Ethernet's minimum.
+    let popped_len = LABEL_LEN * count(actions, |action| matches!(action, Action::PopMpls { .. }));
+    (MIN_FRAME_LEN..MIN_FRAME_LEN + popped_len).contains(&packet.frame.len())
+        || (count(actions, |action| matches!(action, Action::Recirculate(_))) > 0 && lacks_vport())
+}
+
+fn count(actions: &[Action], is_counted: fn(&Action) -> bool) -> usize {
+    let count_in = |action: &Action| match action {
+        Action::Clone(inner) => count(inner, is_counted),
+        other => is_counted(other).into(),
+    };
+    actions.iter().map(count_in).sum()
 }
