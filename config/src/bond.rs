@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::keyword::keywords;
-use crate::{MacAddr, VlanConfig};
+use crate::{MacAddr, PortFeatures, VlanConfig};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct BondConfig {
@@ -12,6 +12,7 @@ pub struct BondConfig {
     pub members: Vec<String>,
     pub vlan: VlanConfig,
     pub settings: BondSettings,
+    pub features: PortFeatures,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use crate::{BondConfig, MacAddr, OpenFlowSettings, PortConfig, VlanConfig, VlanSet};
+use crate::{
+    BondConfig, BridgeFeatures, MacAddr, OpenFlowSettings, PortConfig, VlanConfig, VlanSet,
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct BridgeConfig {
@@ -43,6 +45,7 @@ pub struct BridgeSettings {
     pub forward_bpdu: bool,
     pub static_macs: Vec<StaticMac>,
     pub openflow: OpenFlowSettings,
+    pub features: BridgeFeatures,
 }
 
 impl Default for BridgeSettings {
@@ -56,6 +59,7 @@ impl Default for BridgeSettings {
             forward_bpdu: false,
             static_macs: Vec::new(),
             openflow: OpenFlowSettings::default(),
+            features: BridgeFeatures::default(),
         }
     }
 }

@@ -22,7 +22,7 @@ macro_rules! keywords {
         impl std::str::FromStr for $type {
             type Err = String;
 
-            fn from_str(text: &str) -> Result<Self, String> {
+            fn from_str(text: &str) -> std::result::Result<Self, String> {
                 $(if $crate::keyword::is_same_word(text, $word) {
                     return Ok(Self::$variant);
                 })+

@@ -5,12 +5,14 @@ mod bridge;
 mod controller;
 mod daemon;
 mod error;
+mod features;
 mod keyword;
 mod load;
 mod mac;
 mod openflow;
 mod port;
 mod read;
+mod tunnel;
 mod validate;
 mod vlan;
 
@@ -18,8 +20,10 @@ pub use bond::{BondConfig, BondMode, BondSettings, LacpMode, LacpTime, Rebalance
 pub use bridge::{BridgeConfig, BridgeSettings, StaticMac};
 pub use daemon::{ActorCounts, Config, DaemonSettings, DatapathChoice, MetricsListen};
 pub use error::Error;
+pub use features::*;
 pub use load::{Overrides, load};
 pub use mac::MacAddr;
 pub use openflow::{ControllerTarget, FailMode, OpenFlowSettings, OpenFlowVersion, SslSettings};
 pub use port::{PortConfig, PortType};
+pub use tunnel::{Encapsulation, OrFlow, TunnelEndpoint, TunnelSettings};
 pub use vlan::{VlanConfig, VlanMode, VlanSet};

@@ -1,7 +1,6 @@
 //! A port with one interface.
 
-use crate::keyword::keywords;
-use crate::{MacAddr, VlanConfig};
+use crate::{MacAddr, PortFeatures, TunnelEndpoint, TunnelSettings, VlanConfig};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct PortConfig {
@@ -12,6 +11,7 @@ pub struct PortConfig {
     /// Only for devices that troupe creates.
     pub mac: Option<MacAddr>,
     pub mtu_request: Option<u32>,
+    pub features: PortFeatures,
 }
 
 impl PortConfig {
@@ -23,6 +23,7 @@ impl PortConfig {
             vlan: VlanConfig::default(),
             mac: None,
             mtu_request: None,
+            features: PortFeatures::default(),
         }
     }
 }
@@ -37,18 +38,41 @@ pub enum PortType {
     Tap,
     /// No device: output is counted and discarded.
     Dummy,
+    /// What is sent here enters by the patch port `peer`, if that names this one in turn.
+    Patch {
+        peer: String,
+    },
+    Tunnel(TunnelSettings),
+    /// Never configured: the reconciler adds one for the tunnels that need it.
+    TunnelEndpoint(TunnelEndpoint),
 }
 
-keywords!(PortType, "port type":
-    System = "system", Internal = "internal", Tap = "tap", Dummy = "dummy";
-    unsupported "patch", "vxlan", "geneve", "gre", "ip6gre", "erspan", "dpdk", "afxdp");
-
 impl PortType {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::System => "system",
+            Self::Internal => "internal",
+            Self::Tap => "tap",
+            Self::Dummy => "dummy",
+            Self::Patch { .. } => "patch",
+            Self::Tunnel(TunnelSettings { endpoint, .. }) | Self::TunnelEndpoint(endpoint) => {
+                endpoint.encapsulation.name()
+            }
+        }
+    }
+
+    /// Whether it is a port of the datapath.
     pub fn has_device(&self) -> bool {
-        !matches!(self, Self::Dummy)
+        !matches!(self, Self::Dummy | Self::Patch { .. } | Self::Tunnel(_))
     }
 
     pub fn is_created_by_troupe(&self) -> bool {
-        matches!(self, Self::Internal | Self::Tap)
+        matches!(self, Self::Internal | Self::Tap | Self::TunnelEndpoint(_))
+    }
+}
+
+impl std::fmt::Display for PortType {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.pad(self.name())
     }
 }

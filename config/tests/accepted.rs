@@ -87,6 +87,7 @@ fn every_key_reaches_its_setting() {
     let bridge = &config.bridges[0];
     let mac = |last| MacAddr([2, 0, 0, 0, 0, last]);
     let settings = BridgeSettings {
+        features: Default::default(),
         datapath_id: Some(0xab),
         hwaddr: Some(mac(10)),
         mac_aging: Duration::from_secs(300),

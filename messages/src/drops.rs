@@ -33,6 +33,13 @@ macro_rules! drop_reasons {
 
 drop_reasons! {
     UnknownPort = "unknown_port": "it came from an interface that is on no bridge",
+    TunnelUnknown = "tunnel_unknown": "no tunnel port has its outer addresses and key",
+    TunnelNoRemote = "tunnel_no_remote": "its tunnel takes the remote address from the rules, which set none that it can use",
+    TunnelNoRoute = "tunnel_no_route": "the host has no route to its tunnel's remote address",
+    PatchLoop = "patch_loop": "it was going round a loop of patch ports",
+    MirrorOutput = "mirror_output": "it came from a port that is reserved for a mirror's output",
+    SpanningTree = "spanning_tree": "the spanning tree keeps its input or output port from forwarding",
+    NoListener = "no_listener": "no other port has a listener for its multicast group",
     ReservedMulticast = "reserved_multicast": "its destination is reserved for link-local protocols",
     VlanTagOnAccessPort = "vlan_tag_on_access_port": "it is tagged but came from an access port",
     VlanNotCarried = "vlan_not_carried": "its input port does not carry its VLAN",

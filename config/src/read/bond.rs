@@ -10,6 +10,7 @@ pub(super) fn bond(table: &mut Table<'_>) -> Result<BondConfig> {
         members: table.require("members")?,
         vlan: vlan::vlan(table)?,
         settings: settings(table)?,
+        features: crate::features::read_port(table)?,
     })
 }
 

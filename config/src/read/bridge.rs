@@ -1,9 +1,9 @@
-//! The keys of `[[bridge]]`, `[[bridge.port]]` and `[[bridge.static_mac]]`.
+//! The keys of `[[bridge]]` and `[[bridge.static_mac]]`.
 
 use toml::Value;
 
 use super::value::expected;
-use super::{FromValue, Table, bond, openflow, vlan};
+use super::{FromValue, Table, bond, openflow, port};
 use crate::error::Result;
 use crate::{BridgeConfig, MacAddr, PortConfig, PortType, StaticMac};
 
@@ -17,8 +17,9 @@ pub(super) fn bridge(table: &mut Table<'_>) -> Result<BridgeConfig> {
     table.set("flood_vlans", &mut settings.flood_vlans)?;
     table.set("forward_bpdu", &mut settings.forward_bpdu)?;
     settings.openflow = openflow::settings(table)?;
+    settings.features = crate::features::read_bridge(table)?;
 
-    for (port, kind) in table.tables("port", port)? {
+    for (port, kind) in table.tables("port", port::port)? {
         let implied = if port.name == bridge.name { PortType::Internal } else { PortType::System };
         bridge.ports.push(PortConfig { kind: kind.unwrap_or(implied), ..port });
     }
@@ -32,17 +33,6 @@ pub(super) fn bridge(table: &mut Table<'_>) -> Result<BridgeConfig> {
     let static_macs = table.tables("static_mac", static_mac)?.into_iter().map(resolve).collect();
     bridge.settings.static_macs = static_macs;
     Ok(bridge)
-}
-
-/// The port, and its type if the file states one.
-pub(super) fn port(table: &mut Table<'_>) -> Result<(PortConfig, Option<PortType>)> {
-    let mut port = PortConfig::new(table.require::<String>("name")?, PortType::System);
-    let kind = table.get("type")?;
-    table.set("ofport", &mut port.ofport)?;
-    table.set("mac", &mut port.mac)?;
-    table.set("mtu_request", &mut port.mtu_request)?;
-    port.vlan = vlan::vlan(table)?;
-    Ok((port, kind))
 }
 
 fn static_mac(table: &mut Table<'_>) -> Result<(MacAddr, Option<u16>, String)> {

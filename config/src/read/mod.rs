@@ -3,13 +3,14 @@
 mod bond;
 mod bridge;
 mod openflow;
+mod port;
 mod table;
 pub(crate) mod text;
 mod value;
 mod vlan;
 
-use table::Table;
-pub(crate) use value::{FromValue, read_from_string};
+pub(crate) use table::Table;
+pub(crate) use value::{FromValue, expected, read_from_string};
 
 use crate::error::Result;
 use crate::{ActorCounts, BridgeConfig, Config, DaemonSettings, MetricsListen};
@@ -38,8 +39,9 @@ fn home_of(key: &str) -> Option<&'static str> {
         ("[metrics]", Table::takes(metrics, key)),
         ("[ssl]", Table::takes(openflow::ssl, key)),
         ("[[bridge]]", Table::takes(bridge::bridge, key)),
-        ("[[bridge.port]]", Table::takes(bridge::port, key)),
+        ("[[bridge.port]]", Table::takes(port::port, key)),
         ("[[bridge.bond]]", Table::takes(bond::bond, key)),
+        ("[[bridge.mirror]]", Table::takes(crate::MirrorConfig::read, key)),
     ];
     homes.into_iter().find(|(_, takes)| *takes).map(|(heading, _)| heading)
 }

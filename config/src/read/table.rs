@@ -71,21 +71,33 @@ impl<'a> Table<'a> {
 
     /// An absent key yields a placeholder, and an error once the table has been read.
     pub(crate) fn require<T: FromValue + Default>(&mut self, key: &'static str) -> Result<T> {
+        self.get_required(key).map(Option::unwrap_or_default)
+    }
+
+    /// For a type that has no placeholder.
+    pub(crate) fn get_required<T: FromValue>(&mut self, key: &'static str) -> Result<Option<T>> {
         let value = self.get(key)?;
         if value.is_none() {
             self.missing.get_or_insert(key);
         }
-        Ok(value.unwrap_or_default())
+        Ok(value)
     }
 
-    pub(super) fn table<T>(&mut self, key: &'static str, reader: Reader<T>) -> Result<Option<T>> {
+    /// For keys that belong in this table, but not beside its other settings.
+    pub(crate) fn refuse(&mut self, keys: &[&'static str], why: &str) -> Result {
+        keys.iter().try_for_each(|key| {
+            self.with(key, |_| Err::<(), _>(Error::new(why.to_owned()))).map(drop)
+        })
+    }
+
+    pub(crate) fn table<T>(&mut self, key: &'static str, reader: Reader<T>) -> Result<Option<T>> {
         self.with(key, |value| {
             let entries = value.as_table().ok_or_else(|| expected(&format!("[{key}]"), value))?;
             Table::read(entries, reader)
         })
     }
 
-    pub(super) fn tables<T>(&mut self, key: &'static str, reader: Reader<T>) -> Result<Vec<T>> {
+    pub(crate) fn tables<T>(&mut self, key: &'static str, reader: Reader<T>) -> Result<Vec<T>> {
         let wrong = |value: &Value| expected("tables, each headed in [[double brackets]]", value);
         let read_item = |(index, item): (usize, &Value)| {
             let name = item.get("name").and_then(Value::as_str);

@@ -12,7 +12,7 @@ pub(crate) trait FromValue: Sized {
     fn from_value(value: &Value) -> Result<Self>;
 }
 
-pub(super) fn expected(what: &str, found: &Value) -> Error {
+pub(crate) fn expected(what: &str, found: &Value) -> Error {
     let found = match found {
         Value::String(text) => format!("the string {:?}", excerpt(text)),
         Value::Integer(number) => format!("the integer {number}"),
@@ -56,7 +56,7 @@ macro_rules! read_from_integer {
     )+};
 }
 
-read_from_integer!(u16, u32, u64, usize);
+read_from_integer!(u8, u16, u32, u64, usize);
 
 impl FromValue for f64 {
     fn from_value(value: &Value) -> Result<Self> {

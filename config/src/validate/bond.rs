@@ -14,7 +14,7 @@ pub(super) fn check<'a>(
     bridge: &'a BridgeConfig,
     taken: &mut Taken<'a>,
 ) -> Result {
-    let BondConfig { name, members, vlan, settings } = bond;
+    let BondConfig { name, members, vlan, settings, .. } = bond;
     taken.names.claim(name, Role::BondOf(&bridge.name)).map_err(|error| error.under("name"))?;
     ensure!(!members.is_empty(), "members", "a bond needs at least one member");
     at_most("members", members.len(), MAX_MEMBERS)?;

@@ -37,6 +37,7 @@ pub(super) fn check<'a>(
     let mut siblings = port::Siblings::default();
     each("port", ports, |it| Some(&it.name), |it| port::check(it, name, &mut siblings, taken))?;
     each("bond", bonds, |it| Some(&it.name), |it| bond::check(it, bridge, taken))?;
+    crate::features::check(bridge)?;
     static_macs(bridge)
 }
 

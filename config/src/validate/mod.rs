@@ -14,6 +14,8 @@ use std::time::Duration;
 
 use humantime::format_duration;
 
+pub(crate) use port::vlan_set;
+
 use crate::error::{Result, ensure};
 use crate::{ActorCounts, Config, ControllerTarget, DaemonSettings, MacAddr};
 
@@ -31,6 +33,7 @@ struct Taken<'a> {
     names: names::Names<'a>,
     datapath_ids: HashMap<u64, &'a str>,
     listeners: HashSet<&'a ControllerTarget>,
+    tunnels: port::Tunnels<'a>,
 }
 
 impl Config {
@@ -58,7 +61,7 @@ fn actors(actors: &ActorCounts) -> Result {
 }
 
 /// Checks every element of the list under `key`.
-fn each<'a, T>(
+pub(crate) fn each<'a, T>(
     key: &str,
     items: &'a [T],
     name: fn(&T) -> Option<&str>,
@@ -69,25 +72,29 @@ fn each<'a, T>(
     })
 }
 
-fn within<T: PartialOrd + Display>(key: &str, value: T, range: RangeInclusive<T>) -> Result {
+pub(crate) fn within<T: PartialOrd + Display>(
+    key: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result {
     let (least, most) = (range.start(), range.end());
     ensure!(range.contains(&value), key, "must be from {least} to {most}, not {value}");
     Ok(())
 }
 
-fn at_most(key: &str, count: usize, limit: usize) -> Result {
+pub(crate) fn at_most(key: &str, count: usize, limit: usize) -> Result {
     ensure!(count <= limit, key, "there are {count}, and the limit is {limit}");
     Ok(())
 }
 
-fn duration(key: &str, value: Duration, least: Duration) -> Result {
+pub(crate) fn duration(key: &str, value: Duration, least: Duration) -> Result {
     let is_in_range = (least..=MAX_DURATION).contains(&value);
     let [least, most, value] = [least, MAX_DURATION, value].map(format_duration);
     ensure!(is_in_range, key, "must be from {least} to {most}, not {value}");
     Ok(())
 }
 
-fn unicast(key: &str, mac: Option<MacAddr>) -> Result {
+pub(crate) fn unicast(key: &str, mac: Option<MacAddr>) -> Result {
     let Some(mac) = mac else { return Ok(()) };
     ensure!(!mac.is_multicast(), key, "{mac} is a multicast address: its first byte is odd");
     ensure!(mac != MacAddr::ZERO, key, "must not be all zeros");

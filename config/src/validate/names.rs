@@ -2,13 +2,14 @@
 
 use std::collections::HashMap;
 
+use crate::TunnelEndpoint;
 use crate::error::Result;
 
 /// The kernel's `IFNAMSIZ`, less its terminator; OpenFlow's port names have the same limit.
 const MAX_DEVICE_NAME: usize = 15;
 const MAX_BOND_NAME: usize = 64;
-/// The datapath's port numbers have 16 bits.
-const MAX_NAMES: usize = 65_000;
+/// The datapath's port numbers have 16 bits, and during a change the old and new need one each.
+const MAX_NAMES: usize = 16_000;
 
 #[derive(Clone, Copy)]
 pub(super) enum Role<'a> {
@@ -51,6 +52,8 @@ fn check_spelling(name: &str, limit: usize) -> Result {
         format!("{name:?} holds {forbidden:?}, which a device's name cannot")
     } else if [".", "..", "all", "default"].contains(&name) {
         format!("Linux allows no device to be named {name:?}")
+    } else if name.starts_with(TunnelEndpoint::NAME_PREFIX) {
+        format!("names that start with {:?} are for tunnel devices", TunnelEndpoint::NAME_PREFIX)
     } else {
         return Ok(());
     };

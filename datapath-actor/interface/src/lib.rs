@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use troupe_config::MacAddr;
+use troupe_config::{MacAddr, TunnelEndpoint};
 use troupe_messages::counter::Traffic;
 use troupe_messages::flow::{Action, FlowKey, FlowMask, Packet};
 use troupe_messages::ids::IfaceId;
@@ -49,6 +49,8 @@ pub trait Datapath: Send + Sync {
     fn sender(&self) -> Result<Box<dyn FrameSender>>;
     /// Also brings the interfaces' `ReceiveOverflow` drop counters up to date.
     fn stats(&self) -> Result<DatapathStats>;
+    /// The last call before the process exits.
+    fn close(&self) {}
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -68,6 +70,9 @@ pub enum Device {
     /// One that the datapath creates, or takes back from an earlier run, to be the host's end of
     /// the port. It goes on working when it is moved to another namespace.
     Internal { mac: MacAddr },
+    /// Receives all tunnelled frames of one kind, with the outer addresses and the key in their
+    /// flow keys, and sends those of [`Action::Encapsulate`]. The datapath brings it up.
+    Tunnel(TunnelEndpoint),
 }
 
 #[derive(Debug)]
@@ -168,6 +173,9 @@ pub trait Upcalls {
         can_cache: &dyn Fn(&FlowMask, &[Action]) -> bool,
         actions: &mut Vec<Action>,
     );
+
+    /// Takes a frame that [`Action::Sample`] picked.
+    fn sample(&mut self, _packet: Packet<'_>, _cookie: u128) {}
 }
 
 /// Frames that a datapath loses itself are recorded in the topology's drop counters.

@@ -176,6 +176,9 @@ impl PortTable for Ports {
         let wanted = Wanted { number: iface.0, name, upcalls: socket.address() };
         let ifindex = match device {
             Device::Existing { ifindex } => self.attach_existing(wanted, ifindex)?,
+            Device::Tunnel(_) => {
+                return Err(Error::Unavailable("this datapath has no tunnels".to_owned()));
+            }
             Device::Internal { mac } => {
                 self.attach_internal(wanted, mac).map_err(|error| match error.kind() {
                     io::ErrorKind::AlreadyExists => Error::Taken(format!(

@@ -33,9 +33,12 @@ pub fn apply(
         Action::PopMpls { ethertype } => editor.pop_mpls(ethertype),
         Action::PushPbb { itag } => editor.push_pbb(itag),
         Action::PopPbb => editor.pop_pbb(),
-        Action::Output(_) | Action::Hash { .. } | Action::Recirculate(_) | Action::Clone(_) => {
-            Some(())
-        }
+        Action::Output(_)
+        | Action::Hash { .. }
+        | Action::Recirculate(_)
+        | Action::Clone(_)
+        | Action::Encapsulate(..)
+        | Action::Sample { .. } => Some(()),
     }
     .ok_or(DropReason::Malformed)
 }

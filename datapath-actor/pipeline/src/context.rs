@@ -1,11 +1,14 @@
 //! The state of one translation, and the steps that every part of the pipeline records in it.
 
+use troupe_config::PortType;
 use troupe_messages::counter::SharedAccount;
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, REGISTER_COUNT};
-use troupe_messages::view::{Bridge, Iface, Snapshot};
+use troupe_messages::view::{Bridge, Iface, Port, Snapshot};
 
-use crate::{Effect, Input, Mode, Note, SlowReason, Translation};
+use crate::{
+    Effect, Input, Mode, Note, SlowReason, Translation, mirror, patch, spanning_tree, tunnel,
+};
 
 pub struct Context<'a> {
     pub views: &'a Snapshot,
@@ -18,9 +21,15 @@ pub struct Context<'a> {
     pub out: &'a mut Translation,
     /// How far trace notes are indented.
     pub depth: usize,
+    /// A bit for each mirror of `bridge` that has its copy.
+    pub mirrored: u32,
+    pub path: patch::Path,
+    /// The work done in OpenFlow tables, over all bridges.
+    pub steps: usize,
     /// The words of `flow` that some table search saw changed.
     rewritten: FlowMask,
     delivered: bool,
+    aborted: Option<DropReason>,
 }
 
 impl<'a> Context<'a> {
@@ -35,7 +44,21 @@ impl<'a> Context<'a> {
         out.dependencies.push(Dependency::Bridge(bridge.id));
         let flow = FlowKey { of_in_port: out.of_in_port, ..*input.key };
         let rewritten = FlowMask::default();
-        Self { views, input, bridge, in_iface, flow, out, depth: 0, rewritten, delivered: false }
+        Self {
+            views,
+            input,
+            bridge,
+            in_iface,
+            flow,
+            out,
+            depth: 0,
+            mirrored: 0,
+            path: patch::Path::default(),
+            steps: 0,
+            rewritten,
+            delivered: false,
+            aborted: None,
+        }
     }
 
     /// Adds a field to the mask and returns its value. Whoever shifts the stack of tags or labels
@@ -97,12 +120,57 @@ impl<'a> Context<'a> {
         if !iface.is_up() {
             return self.drop_because(DropReason::OutputDown);
         }
+        if !spanning_tree::forwards(self, iface.port) {
+            self.depend(Dependency::Port(iface.port));
+            return self.drop_because(DropReason::SpanningTree);
+        }
+        if let Some(port) = self.mirrored_port(iface) {
+            mirror::copy_output(self, port);
+        }
+        match &iface.kind {
+            PortType::Patch { .. } => return patch::cross(self, iface),
+            PortType::Tunnel(settings) => {
+                if let Err(reason) = tunnel::encapsulate(self, settings) {
+                    return self.drop_because(reason);
+                }
+            }
+            kind if kind.has_device() => self.out.actions.push(Action::Output(iface.id)),
+            _ => {}
+        }
         self.note(|| format!("output to {:?}", iface.name));
         self.account(iface.counters.tx.clone());
-        if iface.kind.has_device() {
-            self.out.actions.push(Action::Output(iface.id));
-        }
         self.delivered = true;
+    }
+
+    /// The interface's port, if its bridge has mirrors.
+    pub fn mirrored_port(&self, iface: &Iface) -> Option<&'a Port> {
+        let ports = (!self.bridge.mirrors.is_empty()).then_some(&self.views.topology.ports);
+        ports?.get(&iface.port).map(AsRef::as_ref)
+    }
+
+    /// Keeps the frame from counting as dropped.
+    pub fn mark_handled(&mut self) {
+        self.delivered = true;
+    }
+
+    /// Sends copies whose fate says nothing about the frame's own.
+    pub fn aside(&mut self, send: impl FnOnce(&mut Self)) {
+        let fate = (self.delivered, self.out.drop);
+        self.depth += 1;
+        send(self);
+        self.depth -= 1;
+        (self.delivered, self.out.drop) = fate;
+    }
+
+    /// Makes the actions from index `start` on work on a copy, so that later ones see no change.
+    pub fn confine_changes_since(&mut self, start: usize) {
+        let actions = &mut self.out.actions;
+        let useful = actions[start..].iter().rposition(Action::has_effect_alone);
+        actions.truncate(useful.map_or(start, |last| start + last + 1));
+        if !actions[start..].iter().all(Action::has_effect_alone) {
+            let own = actions.drain(start..).collect();
+            actions.push(Action::Clone(own));
+        }
     }
 
     pub fn recirculate(&mut self, recirc_id: u32) {
@@ -112,19 +180,26 @@ impl<'a> Context<'a> {
 
     /// Discards all that the frame was to do, for a translation that cannot be finished.
     pub fn abort(&mut self, reason: DropReason) {
-        self.out.actions.clear();
-        self.out.effects.clear();
-        self.out.hold = false;
-        self.delivered = false;
-        self.out.drop = None;
         self.drop_because(reason);
+        self.aborted = Some(reason);
     }
 
-    pub fn finish(self) {
+    pub fn finish(mut self) {
         let out = self.out;
+        if self.aborted.is_some() {
+            out.actions.clear();
+            out.effects.clear();
+            (out.hold, out.drop, self.delivered) = (false, self.aborted, false);
+        }
         out.final_flow = (self.input.mode == Mode::Trace).then(|| Box::new(self.flow));
         let useful = out.actions.iter().rposition(Action::has_effect_alone);
         out.actions.truncate(useful.map_or(0, |last| last + 1));
+        // Nothing follows the last copy, so it may as well be the frame itself.
+        while let Some(Action::Clone(last)) =
+            out.actions.pop_if(|last| matches!(last, Action::Clone(_)))
+        {
+            out.actions.extend(last);
+        }
         out.drop = (!self.delivered).then(|| out.drop.unwrap_or(DropReason::Rule));
         out.dependencies.sort_unstable();
         out.dependencies.dedup();

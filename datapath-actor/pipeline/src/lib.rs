@@ -10,15 +10,23 @@
 mod announcement;
 mod bond;
 mod context;
+mod egress;
+mod export;
+mod mirror;
 mod normal;
 mod openflow;
+mod patch;
+mod snooping;
+mod spanning_tree;
 mod translation;
+mod tunnel;
 
+use troupe_config::PortType;
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::Dependency;
 use troupe_messages::ids::BridgeId;
 use troupe_messages::openflow::model::PacketOut;
-use troupe_messages::view::Snapshot;
+use troupe_messages::view::{Iface, Snapshot};
 
 use context::Context;
 pub use translation::{Effect, Input, Mode, Note, SlowReason, Translation};
@@ -29,24 +37,47 @@ pub fn translate(views: &Snapshot, input: Input<'_>, out: &mut Translation) {
     out.reset();
     out.dependencies.push(Dependency::Iface(input.key.iface()));
     let topology = &views.topology;
-    let iface = topology.ifaces.get(&input.key.iface());
+    let (iface, otherwise) = match topology.ifaces.get(&input.key.iface()) {
+        Some(endpoint) if matches!(endpoint.kind, PortType::TunnelEndpoint(_)) => {
+            (tunnel::input_port(topology, input.key, out), DropReason::TunnelUnknown)
+        }
+        iface => (iface.map(AsRef::as_ref), DropReason::UnknownPort),
+    };
     let Some((iface, bridge)) = iface.and_then(|i| Some((i, topology.bridges.get(&i.bridge)?)))
     else {
-        out.drop = Some(DropReason::UnknownPort);
+        out.drop = Some(otherwise);
+        out.mask.add_prerequisites(input.key);
         return;
     };
     let mut context = Context::new(views, input, bridge, Some(iface), out);
-    if input.key.recirc_id == openflow::HASHED {
-        openflow::run(&mut context);
-    } else if input.key.recirc_id != 0 {
-        bond::resume(&mut context);
-    } else {
-        context.account(iface.counters.rx.clone());
-        if !bond::takes_slow_protocol(&mut context, iface) {
+    match input.key.recirc_id {
+        0 => enter_bridge(&mut context, iface),
+        openflow::HASHED => {
+            if let Some(port) = context.mirrored_port(iface) {
+                mirror::claim_input(&mut context, port);
+            }
             openflow::run(&mut context);
+        }
+        _ => {
+            // The first pass has served the mirrors.
+            context.mirrored = u32::MAX;
+            bond::resume(&mut context);
         }
     }
     context.finish();
+}
+
+/// Takes a frame from an interface through the bridge of that interface.
+fn enter_bridge(context: &mut Context<'_>, iface: &Iface) {
+    context.account(iface.counters.rx.clone());
+    if let Some(port) = context.mirrored_port(iface) {
+        mirror::copy_input(context, port);
+    }
+    export::observe(context, iface, |context| {
+        if !bond::takes_slow_protocol(context, iface) && spanning_tree::admits(context, iface) {
+            openflow::run(context);
+        }
+    });
 }
 
 /// Translates a controller's packet-out. `input` holds its frame and that frame's key.

@@ -1,15 +1,16 @@
 //! The learning switch, which OpenFlow calls the NORMAL port.
 
+use std::sync::Arc;
+
 use troupe_config::{BondMode, MacAddr, VlanMode};
 use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{
-    Action, Dependency, Field, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK, ethertype,
-};
+use troupe_messages::flow::{Dependency, Field, VLAN_VID_MASK};
 use troupe_messages::mail::{Sighting, Via};
 use troupe_messages::view::{MacEntry, MacKey, Port};
 
 use crate::context::Context;
-use crate::{Effect, SlowReason, announcement, bond};
+use crate::egress::Egress;
+use crate::{Effect, SlowReason, announcement, bond, openflow, snooping, spanning_tree};
 
 /// Forwards `context.flow`, and leaves the frame as it found it.
 pub fn forward(context: &mut Context<'_>) {
@@ -21,12 +22,21 @@ pub fn forward(context: &mut Context<'_>) {
     context.depth -= 1;
 }
 
-fn admit_and_send(context: &mut Context<'_>) -> Result<(), DropReason> {
+/// For a port that may learn but not yet forward.
+pub fn only_learn(context: &mut Context<'_>) {
+    _ = admit(context);
+}
+
+/// Learns the source, and returns the input port and the VLAN.
+fn admit<'a>(context: &mut Context<'a>) -> Result<(Option<&'a Port>, u16), DropReason> {
     let ports = &context.views.topology.ports;
     let settings = &context.bridge.settings;
     let input = context.in_iface.and_then(|iface| Some((iface, ports.get(&iface.port)?.as_ref())));
     let in_port = input.map(|(_, port)| port);
 
+    if in_port.is_some_and(|port| context.bridge.is_mirror_output(port.id)) {
+        return Err(DropReason::MirrorOutput);
+    }
     context.consult(Field::EthDst);
     if !settings.forward_bpdu && is_reserved(MacAddr(context.flow.eth_dst)) {
         return Err(DropReason::ReservedMulticast);
@@ -47,7 +57,11 @@ fn admit_and_send(context: &mut Context<'_>) -> Result<(), DropReason> {
             learn(context, source, entry, port, via);
         }
     }
+    Ok((in_port, vlan))
+}
 
+fn admit_and_send(context: &mut Context<'_>) -> Result<(), DropReason> {
+    let (in_port, vlan) = admit(context)?;
     let mut egress = Egress::new(context, vlan);
     let sent = match destination(context, vlan) {
         Some(port) if in_port.is_some_and(|input| input.id == port.id) => Err(DropReason::SamePort),
@@ -59,14 +73,32 @@ fn admit_and_send(context: &mut Context<'_>) -> Result<(), DropReason> {
             egress.send(context, port);
             Ok(())
         }
-        None => flood(context, &mut egress, in_port),
+        None => spread(context, &mut egress, in_port),
     };
     egress.restore(context);
     sent
 }
 
+fn spread(
+    context: &mut Context<'_>,
+    egress: &mut Egress,
+    in_port: Option<&Port>,
+) -> Result<(), DropReason> {
+    let vlan = egress.vlan;
+    if MacAddr(context.flow.eth_dst).is_multicast()
+        && let Some(listeners) = snooping::destinations(context, in_port, vlan)
+    {
+        return flood(context, egress, listeners, in_port)
+            .then_some(())
+            .ok_or(DropReason::NoListener);
+    }
+    context.note(|| format!("flood in VLAN {vlan}"));
+    let everybody = context.views.topology.ports_of(context.bridge);
+    flood(context, egress, everybody, in_port).then_some(()).ok_or(DropReason::NoOutputPort)
+}
+
 /// IEEE's link-local block, and the addresses of Cisco's and Extreme's link protocols.
-fn is_reserved(mac: MacAddr) -> bool {
+pub fn is_reserved(mac: MacAddr) -> bool {
     matches!(
         mac.to_u64(),
         0x0180_c200_0000..=0x0180_c200_000f
@@ -80,14 +112,22 @@ fn is_reserved(mac: MacAddr) -> bool {
     )
 }
 
+/// The VLAN that the frame, tagged as it is now, has on this port's wire.
+pub fn vlan_at(context: &mut Context<'_>, port: &Port) -> u16 {
+    context.depend(Dependency::Port(port.id));
+    match context.consult(Field::VlanTci) as u16 & VLAN_VID_MASK {
+        0 => port.vlan.tag,
+        vid => vid,
+    }
+}
+
 fn input_vlan(context: &mut Context<'_>, port: Option<&Port>) -> Result<u16, DropReason> {
     let vid = context.consult(Field::VlanTci) as u16 & VLAN_VID_MASK;
     let Some(port) = port else { return Ok(vid) };
-    context.depend(Dependency::Port(port.id));
+    let vlan = vlan_at(context, port);
     if port.vlan.mode == VlanMode::Access && vid != 0 {
         return Err(DropReason::VlanTagOnAccessPort);
     }
-    let vlan = if vid == 0 { port.vlan.tag } else { vid };
     context.note(|| format!("{} port {:?}: VLAN {vlan}", port.vlan.mode.name(), port.name));
     if port.vlan.carries(vlan) { Ok(vlan) } else { Err(DropReason::VlanNotCarried) }
 }
@@ -130,7 +170,8 @@ fn destination<'a>(context: &mut Context<'a>, vlan: u16) -> Option<&'a Port> {
     let port =
         context.views.macs.port_of(&key).and_then(|id| context.views.topology.ports.get(&id));
     // The learner may not have caught up with a change of the port's VLANs yet.
-    let port = port.filter(|port| port.vlan.carries(vlan));
+    let port =
+        port.filter(|port| port.vlan.carries(vlan) && !context.bridge.is_mirror_output(port.id));
     context.note(|| match port {
         Some(port) => format!("{mac} is learned on {:?}", port.name),
         None => format!("{mac} is not learned"),
@@ -138,83 +179,27 @@ fn destination<'a>(context: &mut Context<'a>, vlan: u16) -> Option<&'a Port> {
     port.map(AsRef::as_ref)
 }
 
-fn flood(
-    context: &mut Context<'_>,
+/// Sends the frame to those of `ports` that can take it, except `in_port`. False if none can.
+pub fn flood<'a>(
+    context: &mut Context<'a>,
     egress: &mut Egress,
+    ports: impl IntoIterator<Item = &'a Arc<Port>>,
     in_port: Option<&Port>,
-) -> Result<(), DropReason> {
+) -> bool {
     let (topology, vlan) = (&context.views.topology, egress.vlan);
-    context.note(|| format!("flood in VLAN {vlan}"));
     context.depend(Dependency::PortSet(context.bridge.id));
-    let is_usable = |port: &Port| {
-        let is_up = |member| topology.ifaces.get(member).is_some_and(|iface| iface.is_up());
-        port.bond.is_some() || port.members.iter().any(is_up)
+    let is_up = |member| topology.ifaces.get(member).is_some_and(|iface| iface.is_up());
+    let can_take = |port: &&'a Arc<Port>| {
+        port.vlan.carries(vlan)
+            && in_port.is_none_or(|input| input.id != port.id)
+            && (port.bond.is_some() || port.members.iter().any(is_up))
+            && !context.bridge.is_mirror_output(port.id)
+            && spanning_tree::forwards(context, port.id)
+            && port.members.iter().all(|&iface| openflow::floods_to(context, iface))
     };
-    let mut outcome = Err(DropReason::NoOutputPort);
-    // One pass for each form of the frame, so that the tag changes at most twice.
-    for tagged in [egress.is_tagged(), !egress.is_tagged()] {
-        for port in topology.ports_of(context.bridge) {
-            if port.vlan.wire_vid(vlan).is_some() == tagged
-                && port.vlan.carries(vlan)
-                && in_port.is_none_or(|input| input.id != port.id)
-                && is_usable(port)
-                && port.members.iter().all(|&iface| crate::openflow::floods_to(context, iface))
-            {
-                egress.send(context, port);
-                outcome = Ok(());
-            }
-        }
-    }
-    outcome
-}
-
-/// Gives the frame the outer tag that each output port wants.
-struct Egress {
-    vlan: u16,
-    /// Zero for no tag.
-    original_tci: u16,
-    current_tci: u16,
-    tpid: u16,
-}
-
-impl Egress {
-    fn new(context: &mut Context<'_>, vlan: u16) -> Self {
-        let tci = context.flow.vlan_tci[0];
-        let tpid = if tci == 0 { ethertype::VLAN } else { context.consult(Field::VlanTpid) as u16 };
-        Self { vlan, original_tci: tci, current_tci: tci, tpid }
-    }
-
-    fn is_tagged(&self) -> bool {
-        self.current_tci != 0
-    }
-
-    fn send(&mut self, context: &mut Context<'_>, port: &Port) {
-        let priority = self.original_tci & VLAN_PCP_MASK;
-        let tci = port.vlan.wire_vid(self.vlan).map_or(0, |vid| vid | priority | VLAN_PRESENT);
-        self.retag(context, tci);
-        if port.bond.is_some() {
-            return bond::send(context, port, self.vlan);
-        }
-        let ifaces = &context.views.topology.ifaces;
-        if let Some(iface) = port.members.first().and_then(|member| ifaces.get(member)) {
-            crate::openflow::output_if_forwarding(context, iface);
-        }
-    }
-
-    fn restore(&mut self, context: &mut Context<'_>) {
-        self.retag(context, self.original_tci);
-    }
-
-    fn retag(&mut self, context: &mut Context<'_>, tci: u16) {
-        if tci == self.current_tci {
-            return;
-        }
-        if self.is_tagged() {
-            context.out.actions.push(Action::PopVlan);
-        }
-        if tci != 0 {
-            context.out.actions.push(Action::PushVlan { tpid: self.tpid, tci });
-        }
-        self.current_tci = tci;
-    }
+    let mut ports: Vec<_> = ports.into_iter().filter(can_take).collect();
+    // So that the tag changes at most once.
+    ports.sort_by_key(|port| port.vlan.wire_vid(vlan).is_some() != egress.is_tagged());
+    ports.iter().for_each(|port| egress.send(context, port));
+    !ports.is_empty()
 }

@@ -3,7 +3,7 @@
 use troupe_messages::counter::SharedAccount;
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, Offload};
-use troupe_messages::ids::{BridgeId, IfaceId};
+use troupe_messages::ids::{BridgeId, IfaceId, PortId};
 use troupe_messages::mail::Sighting;
 use troupe_messages::openflow::model::PacketIn;
 use troupe_messages::time::Time;
@@ -76,6 +76,11 @@ pub enum Effect {
     Learn(Sighting),
     /// The frame is for the bond actor.
     SlowProtocol(IfaceId),
+    Bpdu(IfaceId),
+    /// An IGMP or MLD message, from this port and VLAN.
+    Snoop(PortId, u16),
+    /// A copy of the frame was cut at this patch port.
+    PatchLoop(IfaceId),
     PacketIn(BridgeId, Box<PacketIn>),
 }
 

@@ -33,6 +33,7 @@ fn topology(settings: &Arc<BondSettings>) -> Topology {
         ports: [BOND, GUESTS].into_iter().collect(),
         ofports: (1..=3).map(|number| (number, IfaceId(number))).collect(),
         bonds: vec![BOND],
+        ..Bridge::default()
     };
     topology.bridges.insert(BRIDGE, Arc::new(bridge));
     for (port, members) in [(BOND, vec![ACTIVE, OTHER]), (GUESTS, vec![GUEST])] {
@@ -54,8 +55,7 @@ fn topology(settings: &Arc<BondSettings>) -> Topology {
             topology.ifaces.insert(id, Arc::new(iface));
         }
         let (name, bond) = (format!("port{port}"), (port == BOND).then(|| settings.clone()));
-        let entry =
-            Port { id: port, bridge: BRIDGE, name, vlan: Default::default(), members, bond };
+        let entry = Port { id: port, bridge: BRIDGE, name, members, bond, ..Port::default() };
         topology.ports.insert(port, Arc::new(entry));
     }
     topology
@@ -103,7 +103,7 @@ fn views(balance: Balance, edit: impl FnOnce(&mut MacEntry)) -> Snapshot {
         topology: Arc::new(topology(&settings)),
         macs: macs.view().clone(),
         bonds: Arc::new(Bonds::unit(BOND, Arc::new(bond))),
-        pipelines: Arc::default(),
+        ..Snapshot::default()
     }
 }
 

@@ -174,6 +174,10 @@ impl Datapath for Userspace {
         Ok(Box::new(egress::Egress::new(Arc::clone(&self.shared))))
     }
 
+    fn close(&self) {
+        self.shared.all_ports().iter().for_each(|port| port.hang_up());
+    }
+
     fn stats(&self) -> Result<DatapathStats> {
         let shared = &self.shared;
         shared.all_ports().iter().for_each(|port| shared.collect_overflows(port));

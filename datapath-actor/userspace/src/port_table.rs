@@ -150,6 +150,11 @@ impl PortTable for Ports {
         }
         let port = Arc::new(match device {
             datapath::Device::Existing { ifindex } => self.open_existing(iface, name, ifindex)?,
+            datapath::Device::Tunnel(_) => {
+                return Err(datapath::Error::Unavailable(
+                    "this datapath has no tunnels".to_owned(),
+                ));
+            }
             datapath::Device::Internal { mac } => self.open_internal(iface, name, mac)?,
         });
         self.shared.ports.insert(iface, Arc::clone(&port));

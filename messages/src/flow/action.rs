@@ -1,5 +1,7 @@
 //! What a datapath does with a frame. An empty list drops it.
 
+use std::net::IpAddr;
+
 use super::Field;
 use crate::ids::IfaceId;
 
@@ -39,6 +41,13 @@ pub enum Action {
     Recirculate(u32),
     /// Runs the actions on a copy of the frame.
     Clone(Box<[Action]>),
+    /// Sends a copy of the frame, inside these headers, from a tunnel endpoint.
+    Encapsulate(IfaceId, Box<TunnelHeader>),
+    /// Shows a handler one frame in `one_in`, chosen at random.
+    Sample {
+        one_in: u32,
+        cookie: Box<u128>,
+    },
 }
 
 impl Action {
@@ -49,7 +58,14 @@ impl Action {
 
     /// Whether the action matters when nothing follows it.
     pub fn has_effect_alone(&self) -> bool {
-        matches!(self, Self::Output(_) | Self::Recirculate(_) | Self::Clone(_))
+        matches!(
+            self,
+            Self::Output(_)
+                | Self::Recirculate(_)
+                | Self::Clone(_)
+                | Self::Encapsulate(..)
+                | Self::Sample { .. }
+        )
     }
 }
 
@@ -59,4 +75,19 @@ pub struct FieldWrite {
     /// Has no bit outside `mask`.
     pub value: u128,
     pub mask: u128,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TunnelHeader {
+    pub remote: IpAddr,
+    /// Without one, routing picks it.
+    pub local: Option<IpAddr>,
+    /// GRE leaves a key of zero out.
+    pub key: u64,
+    /// Zero for GRE.
+    pub udp_port: u16,
+    pub ttl: u8,
+    pub tos: u8,
+    pub dont_fragment: bool,
+    pub checksum: bool,
 }

@@ -18,6 +18,10 @@ pub enum Dependency {
     /// Whether an interface's link is up.
     Link(IfaceId),
     Mac(MacKey),
+    /// The members of the multicast groups that share this address.
+    MulticastGroup(MacKey),
+    /// A VLAN's multicast router ports.
+    MulticastRouters(BridgeId, u16),
     /// What a bond accepts on this member.
     BondInput(IfaceId),
     /// Whether a bond accepts multicast on this member.

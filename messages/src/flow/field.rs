@@ -87,6 +87,8 @@ fields! {
     TunId = tun_id: 64,
     TunSrc = tun_src: 32,
     TunDst = tun_dst: 32,
+    TunIpv6Src = tun_ipv6_src: 128,
+    TunIpv6Dst = tun_ipv6_dst: 128,
     EthDst = eth_dst: 48,
     EthSrc = eth_src: 48,
     EthType = eth_type: 16,

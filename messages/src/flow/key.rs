@@ -58,6 +58,8 @@ pub struct FlowKey {
     pub tun_id: u64,
     pub tun_src: u32,
     pub tun_dst: u32,
+    pub tun_ipv6_src: [u8; 16],
+    pub tun_ipv6_dst: [u8; 16],
 
     pub eth_dst: [u8; 6],
     pub eth_src: [u8; 6],

@@ -7,7 +7,7 @@ mod key;
 mod packet;
 mod prerequisites;
 
-pub use action::{Action, FieldWrite};
+pub use action::{Action, FieldWrite, TunnelHeader};
 pub use change::{Change, Dependency, RuleShape};
 pub use field::Field;
 pub use key::{

@@ -6,20 +6,26 @@
 
 mod bond;
 mod connections;
+mod export;
 mod flow_tables;
 mod handler;
 mod installer;
 mod learner;
 mod reconciler;
+mod snooping;
+mod spanning_tree;
 mod supervisor;
 
 pub use bond::*;
 pub use connections::*;
+pub use export::*;
 pub use flow_tables::*;
 pub use handler::{FrameSender, HandlerMessage, Handlers, Injection, PortSource};
 pub use installer::{AdmittedFlow, CachedFlow, InstallerMessage, Installers, Urgency};
 pub use learner::{LearnerMessage, Sighting, Via};
 pub use reconciler::{ConfigEdit, ReconcilerMessage};
+pub use snooping::*;
+pub use spanning_tree::*;
 pub use supervisor::SupervisorMessage;
 
 use futures::FutureExt;
@@ -40,6 +46,9 @@ pub struct Mailboxes {
     pub bonds: Mailbox<BondMessage>,
     pub flow_tables: Mailbox<FlowTablesMessage>,
     pub connections: Mailbox<ConnectionsMessage>,
+    pub spanning_tree: Mailbox<SpanningTreeMessage>,
+    pub snooping: Mailbox<SnoopingMessage>,
+    pub export: Mailbox<ExportMessage>,
     pub handlers: Handlers,
     pub installers: Installers,
 }
@@ -52,6 +61,9 @@ impl Mailboxes {
             self.bonds.ask(FollowsTopology::topology_changed).boxed(),
             self.learner.ask(FollowsTopology::topology_changed).boxed(),
             self.flow_tables.ask(FollowsTopology::topology_changed).boxed(),
+            self.spanning_tree.ask(FollowsTopology::topology_changed).boxed(),
+            self.snooping.ask(FollowsTopology::topology_changed).boxed(),
+            self.export.ask(FollowsTopology::topology_changed).boxed(),
         ];
         // Last, so that a controller hears of a bridge or port only once the tables know it.
         let connections = self.connections.clone();

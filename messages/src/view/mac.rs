@@ -33,7 +33,7 @@ pub struct MacEntry {
 type Table = DashMap<MacKey, MacEntry, foldhash::fast::RandomState>;
 
 /// Every method returns copies, so that no caller can hold one of the map's locks.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct MacView {
     table: Arc<Table>,
     version: Arc<AtomicU64>,
@@ -61,14 +61,8 @@ impl MacView {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct MacWriter(MacView);
-
-impl Default for MacWriter {
-    fn default() -> Self {
-        Self(MacView { table: Arc::default(), version: Arc::default() })
-    }
-}
 
 impl MacWriter {
     pub fn view(&self) -> &MacView {

@@ -1,26 +1,37 @@
 //! Read-only views of the state that actors own. A reader never waits for an owner.
 
 mod bond;
+mod export;
 mod mac;
 mod published;
+mod snooping;
+mod spanning_tree;
 mod topology;
 
 pub use bond::*;
+pub use export::*;
 pub use mac::{MacEntry, MacKey, MacView, MacWriter};
 pub use published::{Publisher, View};
-pub use topology::{Bridge, Iface, IfaceCounters, IfaceState, Link, Port, Topology};
+pub use snooping::*;
+pub use spanning_tree::*;
+pub use topology::{
+    Bridge, Iface, IfaceCounters, IfaceState, Link, Mirror, Port, Topology, TunnelMatch,
+};
 
 use std::sync::Arc;
 
 use crate::openflow::tables::Pipelines;
 
 /// Everything that translation reads.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Views {
     pub topology: View<Topology>,
     pub macs: MacView,
     pub bonds: View<Bonds>,
     pub pipelines: View<Pipelines>,
+    pub spanning_trees: View<SpanningTrees>,
+    pub multicast: View<MulticastTables>,
+    pub export: View<ExportStatus>,
 }
 
 impl Views {
@@ -30,15 +41,21 @@ impl Views {
             macs: self.macs.clone(),
             bonds: self.bonds.load(),
             pipelines: self.pipelines.load(),
+            spanning_trees: self.spanning_trees.load(),
+            multicast: self.multicast.load(),
+            export: self.export.load(),
         }
     }
 }
 
 /// The views as one batch of translations sees them.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Snapshot {
     pub topology: Arc<Topology>,
     pub macs: MacView,
     pub bonds: Arc<Bonds>,
     pub pipelines: Arc<Pipelines>,
+    pub spanning_trees: Arc<SpanningTrees>,
+    pub multicast: Arc<MulticastTables>,
+    pub export: Arc<ExportStatus>,
 }

@@ -1,10 +1,12 @@
 //! The bridges, ports and interfaces that exist, as the reconciler publishes them.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use imbl::OrdMap;
 use troupe_config::{
-    BondSettings, BridgeSettings, DaemonSettings, MacAddr, PortType, SslSettings, VlanConfig,
+    BondSettings, BridgeSettings, DaemonSettings, MacAddr, MirrorConfig, PortFeatures, PortType,
+    SslSettings, TunnelEndpoint, VlanConfig,
 };
 
 use crate::counter::Counter;
@@ -17,7 +19,12 @@ pub struct Topology {
     pub ssl: Option<Arc<SslSettings>>,
     pub bridges: OrdMap<BridgeId, Arc<Bridge>>,
     pub ports: OrdMap<PortId, Arc<Port>>,
+    /// Tunnel endpoints are among these, and are on no bridge.
     pub ifaces: OrdMap<IfaceId, Arc<Iface>>,
+    pub endpoints: OrdMap<TunnelEndpoint, IfaceId>,
+    pub tunnels: OrdMap<TunnelMatch, IfaceId>,
+    /// Patch ports that name each other, both ways.
+    pub patch_peers: OrdMap<IfaceId, IfaceId>,
     /// The drops of frames that belong to no interface.
     pub stray_drops: Arc<Drops>,
 }
@@ -49,7 +56,30 @@ impl Topology {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+/// What a tunnel port receives. `None` stands for any.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct TunnelMatch {
+    pub endpoint: IfaceId,
+    pub remote: Option<IpAddr>,
+    pub local: Option<IpAddr>,
+    pub key: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Mirror {
+    pub config: MirrorConfig,
+    /// The port that `config.output_port` names.
+    pub output: Option<PortId>,
+    pub copied: Arc<Counter>,
+}
+
+impl PartialEq for Mirror {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.config, self.output) == (&other.config, other.output)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Bridge {
     pub id: BridgeId,
     pub name: String,
@@ -63,9 +93,18 @@ pub struct Bridge {
     pub ofports: OrdMap<u32, IfaceId>,
     /// The ports that are bonds.
     pub bonds: Vec<PortId>,
+    pub mirrors: Vec<Mirror>,
+    pub has_patch_ports: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+impl Bridge {
+    /// Such a port takes no part in switching.
+    pub fn is_mirror_output(&self, port: PortId) -> bool {
+        self.mirrors.iter().any(|mirror| mirror.output == Some(port))
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Port {
     pub id: PortId,
     pub bridge: BridgeId,
@@ -75,6 +114,7 @@ pub struct Port {
     pub members: Vec<IfaceId>,
     /// A bond that is configured with one member and no LACP is an ordinary port, and has none.
     pub bond: Option<Arc<BondSettings>>,
+    pub features: PortFeatures,
 }
 
 #[derive(Clone, Debug)]

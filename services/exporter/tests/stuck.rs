@@ -13,7 +13,7 @@ use troupe_datapath::{
 use troupe_exporter::Sources;
 use troupe_messages::actor::{Mailbox, Registry, Spawner};
 use troupe_messages::mail::Installers;
-use troupe_messages::view::{MacWriter, Publisher, View, Views};
+use troupe_messages::view::{Publisher, View, Views};
 
 struct OnlyStats;
 
@@ -58,12 +58,7 @@ fn a_stuck_installer_makes_a_scrape_incomplete_but_not_endless() {
     let (registry, unread) = (Registry::default(), Mailbox::new("kflow_installer", 0));
     let installers = Installers::new(Publisher::new(vec![unread]).view());
     let sources = Sources {
-        views: Views {
-            topology: View::default(),
-            macs: MacWriter::default().view().clone(),
-            bonds: View::default(),
-            pipelines: View::default(),
-        },
+        views: Views::default(),
         controllers: View::default(),
         installers: installers.clone(),
         registry: registry.clone(),

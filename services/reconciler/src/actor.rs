@@ -7,7 +7,7 @@ use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFut
 use foldhash::HashMap;
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use troupe_config::Config;
+use troupe_config::{Config, PortType};
 use troupe_datapath::Datapath;
 use troupe_messages::actor::{Alarm, Reply, Spawner, Thread, essential};
 use troupe_messages::flow::{Change, Dependency};
@@ -116,7 +116,7 @@ impl Reconciler {
             let mut request = self.requests.get(&iface.name).copied().unwrap_or_default();
             if iface.ofport == OFPORT_LOCAL {
                 request.mac = bridges.get(&iface.bridge).map(|bridge| bridge.mac);
-            } else if iface.kind.is_created_by_troupe() {
+            } else if matches!(iface.kind, PortType::Internal | PortType::Tap) {
                 request.mac.get_or_insert_with(|| self.planner.generated_mac(&config, &iface.name));
             }
             request

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use imbl::OrdMap;
+use imbl::ordmap::DiffItem;
 use troupe_messages::flow::{Change, Dependency};
 use troupe_messages::view::Topology;
 
@@ -22,7 +23,8 @@ pub fn between(old: &Topology, new: &Topology) -> Vec<Change> {
     let mut changed = BTreeSet::new();
     for bridge in old.bridges.values() {
         let same = new.bridges.get(&bridge.id).is_some_and(|now| {
-            Arc::ptr_eq(&now.settings, &bridge.settings) && now.bonds == bridge.bonds
+            Arc::ptr_eq(&now.settings, &bridge.settings)
+                && (&now.bonds, now.has_patch_ports) == (&bridge.bonds, bridge.has_patch_ports)
         });
         if !same {
             changed.insert(Dependency::Bridge(bridge.id));
@@ -38,6 +40,12 @@ pub fn between(old: &Topology, new: &Topology) -> Vec<Change> {
             Dependency::Link(id),
             Dependency::PortSet(iface.bridge),
         ]);
+    }
+    for item in old.tunnels.diff(&new.tunnels) {
+        let (DiffItem::Add(received, _)
+        | DiffItem::Remove(received, _)
+        | DiffItem::Update { new: (received, _), .. }) = item;
+        changed.insert(Dependency::Iface(received.endpoint));
     }
     changed.into_iter().map(Change::Of).collect()
 }

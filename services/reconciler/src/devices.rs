@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use imbl::OrdMap;
+use troupe_config::PortType;
 use troupe_datapath::{Device, PortTable};
 use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::PortSource;
@@ -116,9 +117,11 @@ impl Devices {
                     });
                 }
             }
-            if state != iface.state {
-                report(&iface, &state, links);
-                topology.ifaces.insert(iface.id, Arc::new(Iface { state, ..Iface::clone(&iface) }));
+            set_state(topology, &iface, state, links);
+        }
+        for iface in topology.ifaces.clone().values() {
+            if let Some(state) = virtual_state(topology, iface) {
+                set_state(topology, iface, state, links);
             }
         }
         adjustments
@@ -139,10 +142,11 @@ impl Devices {
     fn state_of(&mut self, iface: &Iface, links: &Links, request: LinkRequest) -> IfaceState {
         let mac = request.mac.unwrap_or_default();
         if !self.attachments.contains_key(&iface.id) {
-            let device = match links.named(&iface.name) {
-                _ if iface.kind.is_created_by_troupe() => Device::Internal { mac },
-                Some(link) => Device::Existing { ifindex: link.ifindex },
-                None => return IfaceState::Missing,
+            let device = match (&iface.kind, links.named(&iface.name)) {
+                (PortType::TunnelEndpoint(endpoint), _) => Device::Tunnel(*endpoint),
+                (kind, _) if kind.is_created_by_troupe() => Device::Internal { mac },
+                (_, Some(link)) => Device::Existing { ifindex: link.ifindex },
+                (_, None) => return IfaceState::Missing,
             };
             match self.table.attach(iface.id, &iface.name, device) {
                 Ok(attached) => {
@@ -177,6 +181,25 @@ impl Devices {
                 ..*iface.link().unwrap_or(&unseen)
             },
         })
+    }
+}
+
+/// A patch port is up while it has a peer, and a tunnel while its endpoint is.
+fn virtual_state(topology: &Topology, iface: &Iface) -> Option<IfaceState> {
+    let carrier = match &iface.kind {
+        PortType::Patch { .. } => topology.patch_peers.contains_key(&iface.id),
+        PortType::Tunnel(tunnel) => {
+            topology.ifaces.get(topology.endpoints.get(&tunnel.endpoint)?)?.is_up()
+        }
+        _ => return None,
+    };
+    Some(IfaceState::Attached(Link { carrier, ..*iface.link()? }))
+}
+
+fn set_state(topology: &mut Topology, iface: &Iface, state: IfaceState, links: &Links) {
+    if state != iface.state {
+        report(iface, &state, links);
+        topology.ifaces.insert(iface.id, Arc::new(Iface { state, ..iface.clone() }));
     }
 }
 

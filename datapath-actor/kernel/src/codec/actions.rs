@@ -192,6 +192,7 @@ impl Encoder {
                     &[&action::HASH_L4.to_ne_bytes(), &basis.to_ne_bytes()],
                 );
             }
+            Action::Encapsulate(..) | Action::Sample { .. } => require(false)?,
             Action::Recirculate(id) => {
                 require(features.hash)?;
                 out.put_u32(action::RECIRC, id);

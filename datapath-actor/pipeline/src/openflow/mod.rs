@@ -49,13 +49,16 @@ pub fn run(context: &mut Context<'_>) {
             .note(|| "standalone, and no controller is connected: the rules are set aside".into());
         return normal::forward(context);
     }
-    let accounts = context.out.accounts.len();
-    let outcome = Walk::new(context, pipeline, true).run_pipeline();
+    let out = &context.out;
+    let (accounts, effects, actions) = (out.accounts.len(), out.effects.len(), out.actions.len());
+    // A recirculated frame starts again at its first bridge, and so only that one may send it.
+    let can_recirculate = context.path.is_empty();
+    let outcome = Walk::new(context, pipeline, can_recirculate).run_pipeline();
     if outcome == Err(Stop::NeedsHash) {
         let out = &mut *context.out;
         out.accounts.truncate(accounts);
-        out.effects.clear();
-        out.actions.clear();
+        out.effects.truncate(effects);
+        out.actions.truncate(actions);
         out.actions.push(Action::Hash { basis: 0 });
         (out.slow, out.hold) = (None, false);
         context.recirculate(HASHED);
@@ -79,11 +82,6 @@ pub fn run_packet_out(context: &mut Context<'_>, packet_out: &PacketOut) {
 fn conclude(context: &mut Context<'_>, outcome: Result<(), Stop>) {
     if outcome == Err(Stop::Limit) {
         context.abort(DropReason::TranslationLimit);
-    }
-    // Nothing follows the last copy, so it may as well be the frame itself.
-    let actions = &mut context.out.actions;
-    while let Some(Action::Clone(last)) = actions.pop_if(|last| matches!(last, Action::Clone(_))) {
-        actions.extend(last);
     }
 }
 

@@ -12,7 +12,7 @@ use super::frame::{HEADERS, words};
 use super::output_if_forwarding;
 use super::walk::{Origin, Step, Stop, Walk};
 use crate::context::Context;
-use crate::{Effect, SlowReason, normal};
+use crate::{Effect, SlowReason, normal, spanning_tree};
 
 const SPANNING_TREE_ADDRESS: u128 = 0x0180_c200_0000;
 /// The steps that a packet-in counts as, since it copies the frame.
@@ -20,7 +20,7 @@ const PACKET_IN_STEPS: usize = 256;
 
 /// Whether the settings of the switch and of the input port let the frame in.
 pub fn admit(context: &mut Context<'_>, pipeline: &Pipeline) -> Result<(), DropReason> {
-    let config = pipeline.port_config(context.input.key.iface());
+    let config = context.in_iface.map(|iface| pipeline.port_config(iface.id)).unwrap_or_default();
     let refuses_data = config.contains(PortConfig::NO_RECV);
     let refuses_stp = config.contains(PortConfig::NO_RECV_STP);
     let is_stp =
@@ -55,6 +55,11 @@ impl<'a> Walk<'_, 'a> {
     }
 
     pub fn output(&mut self, number: u32) -> Step {
+        // Another bridge, or a mirror, would read the key without knowing where it falls short.
+        let bridge = self.context.bridge;
+        if (bridge.has_patch_ports || !bridge.mirrors.is_empty()) && self.key_falls_short() {
+            self.read_frame();
+        }
         let in_port = self.context.flow.of_in_port;
         match number {
             port::TABLE => return self.on_a_copy(Self::run_pipeline),
@@ -68,6 +73,13 @@ impl<'a> Walk<'_, 'a> {
             _ => self.output_to(number),
         }
         Ok(())
+    }
+
+    fn key_falls_short(&self) -> bool {
+        let known = &self.known;
+        known.unknown != FlowMask::default()
+            || known.buried_tags > 0
+            || known.beneath_labels.is_some()
     }
 
     fn output_to(&mut self, number: u32) {
@@ -85,6 +97,7 @@ impl<'a> Walk<'_, 'a> {
         for iface in topology.ifaces_of(bridge) {
             if iface.ofport != self.context.flow.of_in_port
                 && iface.is_up()
+                && spanning_tree::forwards(self.context, iface.port)
                 && !self.pipeline.port_config(iface.id).intersects(excluded)
             {
                 output_if_forwarding(self.context, iface);

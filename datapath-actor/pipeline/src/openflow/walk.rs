@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Dependency, FlowMask};
+use troupe_messages::flow::{Dependency, FlowMask};
 use troupe_messages::openflow::model::{OfAction, PacketInReason};
 use troupe_messages::openflow::tables::{Pipeline, Rule};
 
@@ -50,7 +50,6 @@ pub struct Walk<'c, 'a> {
     pub hash_bits_used: u32,
     pub group_depth: usize,
     depth: usize,
-    steps: usize,
 }
 
 impl<'c, 'a> Walk<'c, 'a> {
@@ -60,23 +59,22 @@ impl<'c, 'a> Walk<'c, 'a> {
         can_recirculate: bool,
     ) -> Self {
         Self {
+            first_action: context.out.actions.len(),
             context,
             pipeline,
             known: Knowledge::default(),
             origin: Origin { reason: PacketInReason::NoRule, table: 0, cookie: u64::MAX },
             action_set: SmallVec::new(),
-            first_action: 0,
             can_recirculate,
             hash_bits_used: 0,
             group_depth: 0,
             depth: 0,
-            steps: 0,
         }
     }
 
     pub fn spend(&mut self, steps: usize) -> Step {
-        self.steps += steps;
-        if self.steps > MAX_STEPS {
+        self.context.steps += steps;
+        if self.context.steps > MAX_STEPS {
             return self.over_limit(MAX_STEPS, "steps");
         }
         Ok(())
@@ -215,13 +213,7 @@ impl<'c, 'a> Walk<'c, 'a> {
         self.action_set = action_set;
         (self.context.flow, self.context.in_iface, self.known, self.origin) = frame;
 
-        let actions = &mut self.context.out.actions;
-        let useful = actions[start..].iter().rposition(Action::has_effect_alone);
-        actions.truncate(useful.map_or(start, |last| start + last + 1));
-        if !actions[start..].iter().all(Action::has_effect_alone) {
-            let own = actions.drain(start..).collect();
-            actions.push(Action::Clone(own));
-        }
+        self.context.confine_changes_since(start);
         match outcome {
             Err(Stop::Exit | Stop::Dropped) => Ok(()),
             other => other,

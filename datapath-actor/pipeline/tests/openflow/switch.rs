@@ -9,7 +9,9 @@ use troupe_messages::ids::{BridgeId, IfaceId, PortId};
 use troupe_messages::openflow::model::*;
 use troupe_messages::openflow::tables::{GroupEntry, Pipeline, Pipelines, Rule, Table};
 use troupe_messages::time::Time;
-use troupe_messages::view::*;
+use troupe_messages::view::{
+    Bridge, Iface, IfaceState, Link, MacView, MacWriter, Port, Snapshot, Topology,
+};
 use troupe_pipeline::{Input, Mode, Translation, translate};
 
 pub const BRIDGE: BridgeId = BridgeId(1);
@@ -36,7 +38,7 @@ impl Switch {
             datapath_id: 1,
             ports: (1..=4).map(PortId).collect(),
             ofports: (1..=4).map(|number| (number, IfaceId(number))).collect(),
-            bonds: Vec::new(),
+            ..Bridge::default()
         };
         topology.bridges.insert(BRIDGE, Arc::new(bridge));
         let macs = MacWriter::default().view().clone();
@@ -54,7 +56,7 @@ impl Switch {
             name: name.clone(),
             vlan,
             members: vec![id],
-            bond: None,
+            ..Port::default()
         };
         self.topology.ports.insert(port, Arc::new(entry));
         let state = IfaceState::Attached(Link { admin_up: true, carrier, ..Link::default() });
@@ -99,7 +101,7 @@ impl Switch {
         let mut pipelines = Pipelines::default();
         pipelines.bridges.insert(BRIDGE, Arc::new(self.pipeline.clone()));
         let (topology, macs) = (Arc::new(self.topology.clone()), self.macs.clone());
-        Snapshot { topology, macs, bonds: Arc::default(), pipelines: Arc::new(pipelines) }
+        Snapshot { topology, macs, pipelines: Arc::new(pipelines), ..Snapshot::default() }
     }
 
     pub fn translate(&self, key: &FlowKey, frame: Option<&[u8]>, mode: Mode) -> Translation {

@@ -1,11 +1,13 @@
 //! Decides the frames that miss the cache, and gathers what a batch has to tell other actors.
 
+use std::time::Duration;
+
 use metrics::{Counter, counter, describe_counter};
 use troupe_datapath::Upcalls;
 use troupe_messages::counter::{Account, Traffic};
 use troupe_messages::flow::{Action, FlowMask, OwnedPacket, Packet};
-use troupe_messages::ids::{BridgeId, IfaceId};
-use troupe_messages::mail::{AdmittedFlow, Sighting};
+use troupe_messages::ids::{BridgeId, IfaceId, PortId};
+use troupe_messages::mail::{AdmittedFlow, Sample, Sighting};
 use troupe_messages::openflow::model::{PacketIn, PacketOut};
 use troupe_messages::time::Time;
 use troupe_messages::view::{Snapshot, Views};
@@ -13,12 +15,17 @@ use troupe_pipeline::{Effect, Input, Mode, SlowReason, Translation};
 
 use super::admission::Admission;
 
+const LOOP_WARNING_INTERVAL: Duration = Duration::from_secs(10);
+
 /// What one batch leaves to be done.
 #[derive(Default)]
 pub struct Outbox {
     pub admitted: Vec<AdmittedFlow>,
     pub sightings: Vec<Sighting>,
     pub slow_protocols: Vec<(IfaceId, Vec<u8>)>,
+    pub bpdus: Vec<(IfaceId, Vec<u8>)>,
+    pub snooped: Vec<(PortId, u16, Vec<u8>)>,
+    pub samples: Vec<Sample>,
     pub packet_ins: Vec<(BridgeId, IfaceId, PacketIn)>,
     /// Frames that wait for the learner to have the sightings, in order.
     pub held: Vec<(OwnedPacket, Vec<Action>)>,
@@ -34,6 +41,7 @@ pub struct Decider {
     asked: Vec<u64>,
     outbox: Outbox,
     metrics: Metrics,
+    loop_warned: Option<Time>,
 }
 
 impl Decider {
@@ -46,12 +54,15 @@ impl Decider {
             asked: Vec::new(),
             outbox: Outbox::default(),
             metrics: Metrics::new(),
+            loop_warned: None,
         }
     }
 
-    /// `None` if nothing in the batch missed.
+    /// `None` if the batch needed nothing of the handler.
     pub fn end_batch(&mut self) -> Option<Outbox> {
-        self.batch.take()?;
+        if self.batch.take().is_none() && self.outbox.samples.is_empty() {
+            return None;
+        }
         self.asked.clear();
         Some(std::mem::take(&mut self.outbox))
     }
@@ -92,6 +103,11 @@ impl Decider {
                 Effect::SlowProtocol(iface) => {
                     outbox.slow_protocols.push((iface, packet.frame.to_vec()));
                 }
+                Effect::Bpdu(iface) => outbox.bpdus.push((iface, packet.frame.to_vec())),
+                Effect::Snoop(port, vlan) => {
+                    outbox.snooped.push((port, vlan, packet.frame.to_vec()))
+                }
+                Effect::PatchLoop(iface) => warn_of_loop(&self.views, iface, &mut self.loop_warned),
                 Effect::PacketIn(bridge, packet_in) => {
                     outbox.packet_ins.push((bridge, packet.key.iface(), *packet_in));
                 }
@@ -154,6 +170,21 @@ impl Upcalls for Decider {
         self.translate(packet, None);
         self.admit(packet, can_cache);
         self.carry_out(packet, actions);
+    }
+
+    fn sample(&mut self, Packet { key, frame, .. }: Packet<'_>, cookie: u128) {
+        let header = frame[..frame.len().min(Sample::MAX_HEADER)].to_vec();
+        self.outbox.samples.push(Sample { cookie, key: *key, length: frame.len(), header });
+    }
+}
+
+fn warn_of_loop(views: &Views, iface: IfaceId, warned: &mut Option<Time>) {
+    let now = Time::now();
+    if warned.is_none_or(|at| now - at >= LOOP_WARNING_INTERVAL)
+        && let Some(iface) = views.topology.load().ifaces.get(&iface)
+    {
+        *warned = Some(now);
+        tracing::warn!("patch port {:?} closes a loop; frames are cut there", iface.name);
     }
 }
 

@@ -15,8 +15,8 @@ use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{Action, FlowKey, Offload, OwnedPacket, Packet};
 use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::{
-    BondMessage, ConnectionsMessage, HandlerMessage, Injection, InstallerMessage, LearnerMessage,
-    ReconcilerMessage,
+    BondMessage, ConnectionsMessage, ExportMessage, HandlerMessage, Injection, InstallerMessage,
+    LearnerMessage, ReconcilerMessage, SnoopingMessage, SpanningTreeMessage,
 };
 use troupe_messages::time::Time;
 
@@ -136,7 +136,7 @@ impl Handler {
     }
 
     fn post(&self, outbox: Outbox) {
-        let Outbox { admitted, slow_protocols, packet_ins, .. } = outbox;
+        let Outbox { admitted, slow_protocols, bpdus, snooped, samples, packet_ins, .. } = outbox;
         let mailboxes = &self.around.mailboxes;
         if let Some(input) = admitted.first().map(|flow| flow.key.iface()) {
             let installers = mailboxes.installers.mailboxes.load();
@@ -146,6 +146,15 @@ impl Handler {
         }
         if !slow_protocols.is_empty() {
             mailboxes.bonds.offer(BondMessage::SlowProtocols(slow_protocols));
+        }
+        if !bpdus.is_empty() {
+            mailboxes.spanning_tree.offer(SpanningTreeMessage::Bpdus(bpdus));
+        }
+        if !snooped.is_empty() {
+            mailboxes.snooping.offer(SnoopingMessage::Snooped(snooped));
+        }
+        if !samples.is_empty() {
+            mailboxes.export.offer(ExportMessage::Samples(samples));
         }
         if let Some(&(_, input, _)) = packet_ins.first() {
             let traffic = Traffic { packets: packet_ins.len() as u64, bytes: 0 };

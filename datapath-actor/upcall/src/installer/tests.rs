@@ -13,7 +13,7 @@ use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, RuleSh
 use troupe_messages::ids::{BridgeId, IfaceId, PortId};
 use troupe_messages::mail::AdmittedFlow;
 use troupe_messages::openflow::tables::{Pipeline, Pipelines};
-use troupe_messages::view::{MacEntry, MacKey, MacWriter, Publisher, Topology, View, Views};
+use troupe_messages::view::{MacEntry, MacKey, MacWriter, Publisher, Topology, Views};
 use troupe_pipeline::{Input, Mode, Translation};
 
 use super::index::OverlapIndex;
@@ -97,8 +97,8 @@ impl Rig {
             topology: Publisher::new(Topology { daemon, ..troupe_fixtures::topology(3, settings) })
                 .view(),
             macs: macs.view().clone(),
-            bonds: View::default(),
             pipelines: Publisher::new(pipelines).view(),
+            ..Views::default()
         };
         let work = Work::new(Cache::new(Box::new(memory.clone()), views.clone(), Share::default()));
         let rig = Self { memory, macs, views, work, now: Time(1) };

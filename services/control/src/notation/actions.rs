@@ -36,6 +36,13 @@ fn format_action(action: &Action, key: &FlowKey, ports: Ports<'_>) -> String {
         Action::PopPbb => "pop_pbb".to_owned(),
         Action::Hash { basis } => format!("hash(l4({basis}))"),
         Action::Recirculate(id) => format!("recirc({id:#x})"),
+        Action::Encapsulate(endpoint, header) => {
+            let output = format_actions(&[Action::Output(*endpoint)], key, ports);
+            format!("set(tunnel({})),{output}", format_tunnel(header))
+        }
+        Action::Sample { one_in, .. } => {
+            format!("sample(sample={}%,actions(userspace()))", 100.0 / f64::from(*one_in))
+        }
         Action::Clone(actions) => format!("clone({})", format_actions(actions, key, ports)),
     }
 }
@@ -48,4 +55,17 @@ fn format_write(write: &FieldWrite, key: &FlowKey) -> String {
     let present = attributes::all().filter(|attribute| (attribute.applies)(key));
     let text = present.chain(attributes::all()).find_map(|it| it.format(&value, &mask));
     text.unwrap_or_else(|| format!("{:?}={:#x}/{:#x}", write.field, write.value, write.mask))
+}
+
+fn format_tunnel(header: &troupe_messages::flow::TunnelHeader) -> String {
+    let family = if header.remote.is_ipv6() { "ipv6_" } else { "" };
+    let mut parts = vec![format!("tun_id={:#x}", header.key)];
+    parts.extend(header.local.map(|local| format!("{family}src={local}")));
+    parts.push(format!("{family}dst={}", header.remote));
+    parts.extend((header.tos != 0).then(|| format!("tos={:#x}", header.tos)));
+    parts.push(format!("ttl={}", header.ttl));
+    parts.extend((header.udp_port != 0).then(|| format!("tp_dst={}", header.udp_port)));
+    let flags = [(header.dont_fragment, "df"), (header.checksum, "csum"), (true, "key")];
+    let flags: Vec<_> = flags.into_iter().filter(|flag| flag.0).map(|flag| flag.1).collect();
+    format!("{},flags({})", parts.join(","), flags.join("|"))
 }

@@ -45,7 +45,7 @@ impl Switch {
             datapath_id: 1,
             ports: Default::default(),
             ofports: [(1u32, IfaceId(1))].into_iter().collect(),
-            bonds: Vec::new(),
+            ..Bridge::default()
         };
         self.topology.bridges.insert(BRIDGE, Arc::new(bridge));
         let iface = Iface {

@@ -6,9 +6,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use foldhash::{HashMap, HashSet};
-use troupe_config::{BondSettings, BridgeConfig, Config, LacpMode, MacAddr, PortType, VlanConfig};
+use troupe_config::{
+    BondSettings, BridgeConfig, Config, LacpMode, MacAddr, MirrorConfig, OrFlow, PortFeatures,
+    PortType, TunnelEndpoint, VlanConfig,
+};
 use troupe_messages::ids::{BridgeId, IfaceId, OFPORT_LOCAL, PortId};
-use troupe_messages::view::{Bridge, Iface, IfaceState, Link, Port, Topology};
+use troupe_messages::view::{Bridge, Iface, IfaceState, Link, Mirror, Port, Topology, TunnelMatch};
 
 /// OpenFlow 1.0 reserves the numbers above.
 const MAX_OFPORT: u32 = 0xfeff;
@@ -38,6 +41,7 @@ pub struct Planner {
 struct WantedPort<'a> {
     name: &'a str,
     vlan: VlanConfig,
+    features: PortFeatures,
     bond: Option<&'a BondSettings>,
     members: Vec<WantedIface<'a>>,
 }
@@ -57,11 +61,18 @@ fn wanted_ports(bridge: &BridgeConfig) -> Vec<WantedPort<'_>> {
         let ofport =
             if name == bridge.name { Some(OFPORT_LOCAL) } else { port.ofport.map(u32::from) };
         let members = vec![WantedIface { name, kind: port.kind.clone(), ofport }];
-        WantedPort { name, vlan: port.vlan.clone(), bond: None, members }
+        WantedPort {
+            name,
+            vlan: port.vlan.clone(),
+            features: port.features.clone(),
+            bond: None,
+            members,
+        }
     });
     let bonds = bridge.bonds.iter().map(|bond| WantedPort {
         name: &bond.name,
         vlan: bond.vlan.clone(),
+        features: bond.features.clone(),
         bond: (bond.members.len() > 1 || bond.settings.lacp != LacpMode::Off)
             .then_some(&bond.settings),
         members: (bond.members.iter())
@@ -112,6 +123,7 @@ impl Planner {
         for bridge in &config.bridges {
             draft.add_bridge(bridge, old_bridges.get(bridge.name.as_str()).copied());
         }
+        draft.connect_virtual_ports();
         draft.new
     }
 
@@ -147,6 +159,11 @@ impl<'a> Draft<'a> {
             ports: Default::default(),
             ofports: Default::default(),
             bonds: Vec::new(),
+            mirrors: Vec::new(),
+            has_patch_ports: config
+                .ports
+                .iter()
+                .any(|port| matches!(port.kind, PortType::Patch { .. })),
         };
         let ports = wanted_ports(config);
         let ofports = self.number(&ports, old);
@@ -162,6 +179,7 @@ impl<'a> Draft<'a> {
                 bridge: bridge.id,
                 name: wanted.name.to_owned(),
                 vlan: wanted.vlan.clone(),
+                features: wanted.features.clone(),
                 members,
                 bond: wanted
                     .bond
@@ -171,7 +189,65 @@ impl<'a> Draft<'a> {
             bridge.bonds.extend(wanted.bond.map(|_| id));
             self.new.ports.insert(id, share(old, port));
         }
+        bridge.mirrors = self.mirrors(&bridge, old);
         self.new.bridges.insert(bridge.id, share(old, bridge));
+    }
+
+    fn mirrors(&self, bridge: &Bridge, old: Option<&Arc<Bridge>>) -> Vec<Mirror> {
+        let resolve = |config: &MirrorConfig| {
+            let output = config
+                .output_port
+                .as_ref()
+                .and_then(|name| self.new.ports_of(bridge).find(|port| port.name == *name));
+            let earlier =
+                old.and_then(|old| old.mirrors.iter().find(|it| it.config.name == config.name));
+            Mirror {
+                config: config.clone(),
+                output: output.map(|port| port.id),
+                copied: earlier.map(|it| Arc::clone(&it.copied)).unwrap_or_default(),
+            }
+        };
+        bridge.settings.features.mirrors.iter().map(resolve).collect()
+    }
+
+    /// Gives the tunnels their endpoints, and finds the patch ports' peers.
+    fn connect_virtual_ports(&mut self) {
+        let ifaces = self.new.ifaces.clone();
+        let by_name: HashMap<&str, _> = ifaces.values().map(|it| (it.name.as_str(), it)).collect();
+        for iface in ifaces.values() {
+            match &iface.kind {
+                PortType::Patch { peer } => {
+                    let far = by_name.get(peer.as_str()).filter(
+                        |far| matches!(&far.kind, PortType::Patch { peer } if *peer == iface.name),
+                    );
+                    self.new.patch_peers.extend(far.map(|far| (iface.id, far.id)));
+                }
+                PortType::Tunnel(tunnel) => {
+                    let received = TunnelMatch {
+                        endpoint: self.endpoint(tunnel.endpoint),
+                        remote: tunnel.remote_ip.fixed(),
+                        local: tunnel.local_ip.and_then(OrFlow::fixed),
+                        key: tunnel.key.fixed(),
+                    };
+                    self.new.tunnels.insert(received, iface.id);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn endpoint(&mut self, endpoint: TunnelEndpoint) -> IfaceId {
+        if let Some(&id) = self.new.endpoints.get(&endpoint) {
+            return id;
+        }
+        let wanted = WantedIface {
+            name: &endpoint.name(),
+            kind: PortType::TunnelEndpoint(endpoint),
+            ofport: None,
+        };
+        let id = self.add_iface(&mut Bridge::default(), PortId::default(), &wanted, 0);
+        self.new.endpoints.insert(endpoint, id);
+        id
     }
 
     fn add_iface(

@@ -15,7 +15,9 @@ use troupe_messages::actor::{Mailbox, Spawner};
 use troupe_messages::mail::{ConfigEdit, Handlers, Installers, Mailboxes, ReconcilerMessage};
 use troupe_messages::openflow::model::ControllerStatus;
 use troupe_messages::openflow::tables::Pipelines;
-use troupe_messages::view::{Bonds, MacWriter, Publisher, View, Views};
+use troupe_messages::view::{
+    Bonds, ExportStatus, MacWriter, MulticastTables, Publisher, SpanningTrees, View, Views,
+};
 use troupe_reconciler::{LinkMonitor, Numbering, Owned};
 use troupe_store::Store;
 use troupe_supervisor::new_thread;
@@ -47,6 +49,9 @@ struct Writers {
     macs: MacWriter,
     bonds: Publisher<Bonds>,
     pipelines: Publisher<Pipelines>,
+    spanning_trees: Publisher<SpanningTrees>,
+    multicast: Publisher<MulticastTables>,
+    export: Publisher<ExportStatus>,
 }
 
 impl Switch {
@@ -72,6 +77,9 @@ impl Switch {
             macs: writers.macs.view().clone(),
             bonds: writers.bonds.view(),
             pipelines: writers.pipelines.view(),
+            spanning_trees: writers.spanning_trees.view(),
+            multicast: writers.multicast.view(),
+            export: writers.export.view(),
         };
         let mailboxes = Mailboxes {
             reconciler: Mailbox::new("reconciler", 0),
@@ -79,6 +87,9 @@ impl Switch {
             bonds: Mailbox::new("bonds", 0),
             flow_tables: Mailbox::new("flow_tables", 0),
             connections: Mailbox::new("connection_manager", 0),
+            spanning_tree: Mailbox::new("spanning_tree", 0),
+            snooping: Mailbox::new("snooping", 0),
+            export: Mailbox::new("flow_export", 0),
             handlers: Handlers {
                 mailboxes: crew.handlers.mailboxes.view(),
                 sources: owned.sources.view(),
@@ -126,7 +137,10 @@ impl Switch {
         troupe_reconciler::start(spawner, &thread, host, mailboxes, owned, numbering, published);
         first_topology.await.context("the reconciler failed to start")?;
 
-        let Writers { macs, bonds, pipelines } = writers;
+        let Writers { macs, bonds, pipelines, .. } = writers;
+        mailboxes.spanning_tree.abandon();
+        mailboxes.snooping.abandon();
+        mailboxes.export.abandon();
         self.keeper.restore_macs(&views.topology.load(), &macs);
         self.keeper.start(spawner, &new_thread("keeper"), views.clone());
         let (sender, keeper) = (Arc::clone(datapath), self.keeper.clone());
@@ -226,6 +240,7 @@ impl Switch {
         }
         mailboxes.connections.close();
         _ = tokio::time::timeout(STOP_LIMIT, mailboxes.connections.ended()).await;
+        self.around.datapath.close();
     }
 
     async fn edit(&self, edit: ConfigEdit) -> Result<()> {

@@ -118,7 +118,12 @@ fn follow_recirculations(mut key: FlowKey, actions: &[Action], keys: &mut Vec<Fl
                 key.mpls_lse = [key.mpls_lse[1], key.mpls_lse[2], 0];
                 key.eth_type = ethertype;
             }
-            Action::Output(_) | Action::Hash { .. } | Action::PushPbb { .. } | Action::PopPbb => {}
+            Action::Output(_)
+            | Action::Hash { .. }
+            | Action::PushPbb { .. }
+            | Action::PopPbb
+            | Action::Encapsulate(..)
+            | Action::Sample { .. } => {}
         }
     }
 }
@@ -145,6 +150,9 @@ impl Pass {
                 )
             }
             Effect::SlowProtocol(_) => "hand the frame to LACP".to_owned(),
+            Effect::Bpdu(_) => "hand the frame to the spanning tree".to_owned(),
+            Effect::Snoop(..) => "show the frame to multicast snooping".to_owned(),
+            Effect::PatchLoop(_) => "report a loop of patch ports".to_owned(),
             Effect::PacketIn(..) => "send the frame to the controllers".to_owned(),
         };
         let has_no_actions = translation.actions.is_empty() && translation.drop.is_none();

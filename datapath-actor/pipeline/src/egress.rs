@@ -1,0 +1,76 @@
+//! Sends a frame of some VLAN to ports, with the outer tag that each wants.
+
+use troupe_messages::flow::{
+    Action, Field, FlowKey, VLAN_PCP_MASK, VLAN_PRESENT, ethertype,
+};
+use troupe_messages::view::Port;
+
+use crate::context::Context;
+use crate::{bond, mirror, openflow};
+
+pub struct Egress {
+    pub vlan: u16,
+    original: FlowKey,
+    /// Zero for no tag.
+    current_tci: u16,
+    tpid: u16,
+}
+
+impl Egress {
+    pub fn new(context: &mut Context<'_>, vlan: u16) -> Self {
+        let tci = context.consult(Field::VlanTci) as u16;
+        let tpid = if tci == 0 { ethertype::VLAN } else { context.consult(Field::VlanTpid) as u16 };
+        Self { vlan, original: context.flow, current_tci: tci, tpid }
+    }
+
+    pub fn is_tagged(&self) -> bool {
+        self.current_tci != 0
+    }
+
+    pub fn send(&mut self, context: &mut Context<'_>, port: &Port) {
+        let priority = self.original.vlan_tci[0] & VLAN_PCP_MASK;
+        let tci = port.vlan.wire_vid(self.vlan).map_or(0, |vid| vid | priority | VLAN_PRESENT);
+        self.retag(context, tci);
+        if port.bond.is_some() {
+            // Here, since the member may be chosen only after recirculation.
+            mirror::copy_output(context, port);
+            return bond::send(context, port, self.vlan);
+        }
+        let ifaces = &context.views.topology.ifaces;
+        if let Some(iface) = port.members.first().and_then(|member| ifaces.get(member)) {
+            openflow::output_if_forwarding(context, iface);
+        }
+    }
+
+    /// Leaves the frame as it was found.
+    pub fn restore(mut self, context: &mut Context<'_>) {
+        self.retag(context, self.original.vlan_tci[0]);
+    }
+
+    fn retag(&mut self, context: &mut Context<'_>, tci: u16) {
+        if tci == self.current_tci {
+            return;
+        }
+        if self.is_tagged() {
+            context.out.actions.push(Action::PopVlan);
+        }
+        if tci != 0 {
+            context.out.actions.push(Action::PushVlan { tpid: self.tpid, tci });
+        }
+        self.current_tci = tci;
+        context.flow = self.key_with(tci);
+    }
+
+    /// What a bridge behind a patch port would read from the frame.
+    fn key_with(&self, tci: u16) -> FlowKey {
+        let mut key = self.original;
+        let ([outer, inner], [outer_tpid, inner_tpid]) = (key.vlan_tci, key.vlan_tpid);
+        (key.vlan_tci, key.vlan_tpid) = match (outer, tci) {
+            (0, 0) => ([0, 0], [0, 0]),
+            (0, _) => ([tci, 0], [self.tpid, 0]),
+            (_, 0) => ([inner, 0], [inner_tpid, 0]),
+            _ => ([tci, inner], [outer_tpid, inner_tpid]),
+        };
+        key
+    }
+}

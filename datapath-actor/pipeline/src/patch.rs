@@ -1,0 +1,86 @@
+//! Patch ports. The bridge beyond is translated in the same pass, so a frame that crosses several
+//! bridges needs one cached flow.
+
+use std::sync::Arc;
+
+use troupe_messages::counter::{Account, Traffic};
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::{Dependency, FlowKey, STAGE_ENDS};
+use troupe_messages::time::Time;
+use troupe_messages::view::{Iface, IfaceCounters};
+
+use crate::Effect;
+use crate::context::Context;
+
+/// Patch ports in a row. Real setups chain three or four bridges.
+const MAX_DEPTH: usize = 16;
+/// Crossings for one frame in all, since a mesh of bridges has very many paths.
+const MAX_CROSSINGS: usize = 4096;
+
+/// The patch ports that a frame has come through, and its key at each.
+#[derive(Default)]
+pub struct Path {
+    entries: Vec<(u32, FlowKey)>,
+    crossings: usize,
+}
+
+impl Path {
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+}
+
+/// Counts the copies that were cut, also when others of the same frame get through.
+#[derive(Debug)]
+struct Cuts(Arc<IfaceCounters>, Box<FlowKey>);
+
+impl Account for Cuts {
+    fn credit(&self, traffic: Traffic, now: Time) {
+        self.0.drops.record(DropReason::PatchLoop, traffic, Some(&self.1), now);
+    }
+}
+
+pub fn cross(context: &mut Context<'_>, near: &Iface) {
+    let topology = &context.views.topology;
+    let far = topology.patch_peers.get(&near.id).and_then(|peer| topology.ifaces.get(peer));
+    let Some((far, bridge)) = far.and_then(|far| Some((far, topology.bridges.get(&far.bridge)?)))
+    else {
+        return context.drop_because(DropReason::OutputDown);
+    };
+    context.depend(Dependency::Iface(far.id));
+    context.depend(Dependency::Bridge(bridge.id));
+    // The far bridge may read an inner tag as its outer one.
+    context.out.mask.vlan_tci.fill(u16::MAX);
+
+    // Registers and tunnel metadata belong to one bridge.
+    let mut flow = context.flow;
+    flow.words_mut()[..STAGE_ENDS[0]].fill(0);
+    (flow.in_port, flow.of_in_port) = (context.flow.in_port, far.ofport);
+    (flow.recirc_id, flow.dp_hash) = (context.flow.recirc_id, context.flow.dp_hash);
+
+    let (path, entry) = (&mut context.path, (far.id.0, flow));
+    path.crossings += 1;
+    if path.entries.contains(&entry)
+        || path.entries.len() == MAX_DEPTH
+        || path.crossings > MAX_CROSSINGS
+    {
+        context.note(|| format!("patch port {:?} closes a loop: cut", near.name));
+        context.account(Arc::new(Cuts(Arc::clone(&near.counters), Box::new(*context.input.key))));
+        context.out.effects.push(Effect::PatchLoop(near.id));
+        return context.mark_handled();
+    }
+    path.entries.push(entry);
+    context.note(|| format!("through patch port {:?} into bridge {:?}", near.name, bridge.name));
+    context.account(near.counters.tx.clone());
+
+    let outside = (context.bridge, context.in_iface, context.flow, context.mirrored);
+    (context.bridge, context.in_iface, context.flow, context.mirrored) =
+        (bridge, Some(far.as_ref()), flow, 0);
+    let start = context.out.actions.len();
+    context.depth += 1;
+    crate::enter_bridge(context, far);
+    context.depth -= 1;
+    context.confine_changes_since(start);
+    (context.bridge, context.in_iface, context.flow, context.mirrored) = outside;
+    context.path.entries.pop();
+}

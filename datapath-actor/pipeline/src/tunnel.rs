@@ -1,0 +1,76 @@
+//! Tunnel ports, which share the datapath port of their endpoint.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use troupe_config::{OrFlow, TunnelSettings};
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::{Action, Dependency, Field, FlowKey, TunnelHeader};
+use troupe_messages::view::{Iface, Topology, TunnelMatch};
+
+use crate::Translation;
+use crate::context::Context;
+
+/// They are zero for a frame from any other kind of port, so nothing else need consult them.
+pub const FIELDS: [Field; 5] = [Field::TunId, Field::TunSrc, Field::TunDst, Field::TunIpv6Src, Field::TunIpv6Dst];
+
+fn address(ipv4: u32, ipv6: [u8; 16]) -> Option<IpAddr> {
+    let candidates = [Ipv4Addr::from(ipv4).into(), Ipv6Addr::from(ipv6).into()];
+    candidates.into_iter().find(|address: &IpAddr| !address.is_unspecified())
+}
+
+fn source(key: &FlowKey) -> Option<IpAddr> {
+    address(key.tun_src, key.tun_ipv6_src)
+}
+
+fn destination(key: &FlowKey) -> Option<IpAddr> {
+    address(key.tun_dst, key.tun_ipv6_dst)
+}
+
+/// The tunnel port that a frame from an endpoint belongs to: the one that fixes most.
+pub fn input_port<'a>(topology: &'a Topology, key: &FlowKey, out: &mut Translation) -> Option<&'a Iface> {
+    FIELDS.into_iter().for_each(|field| out.mask.add(field));
+    for id in [Some(key.tun_id), None] {
+        for remote in [source(key), None] {
+            for local in [destination(key), None] {
+                let wanted = TunnelMatch { endpoint: key.iface(), remote, local, key: id };
+                if let Some(iface) = topology.tunnels.get(&wanted) {
+                    out.dependencies.push(Dependency::Iface(*iface));
+                    return topology.ifaces.get(iface).map(AsRef::as_ref);
+                }
+            }
+        }
+    }
+    None
+}
+
+pub fn encapsulate(context: &mut Context<'_>, tunnel: &TunnelSettings) -> Result<(), DropReason> {
+    let (flow, encapsulation) = (&context.flow, tunnel.endpoint.encapsulation);
+    let endpoint = *context.views.topology.endpoints.get(&tunnel.endpoint).ok_or(DropReason::OutputDown)?;
+    // Unless a rule sets one, the destination of a frame from a tunnel is still this host.
+    let set_by_rule = address(
+        if flow.tun_dst == context.input.key.tun_dst { 0 } else { flow.tun_dst },
+        if flow.tun_ipv6_dst == context.input.key.tun_ipv6_dst { [0; 16] } else { flow.tun_ipv6_dst },
+    );
+    let remote = tunnel.remote_ip.fixed().or(set_by_rule).ok_or(DropReason::TunnelNoRemote)?;
+    let local = match tunnel.local_ip {
+        Some(OrFlow::Fixed(local)) => Some(local),
+        Some(OrFlow::Flow) => source(flow).filter(|_| source(flow) != source(context.input.key)),
+        None => None,
+    };
+    if local.is_some_and(|local| local.is_ipv6() != remote.is_ipv6()) || !encapsulation.runs_over(remote) {
+        return Err(DropReason::TunnelNoRemote);
+    }
+    let header = TunnelHeader {
+        remote,
+        local,
+        key: tunnel.key.fixed().unwrap_or(flow.tun_id) & encapsulation.max_key(),
+        udp_port: tunnel.endpoint.udp_port,
+        ttl: tunnel.ttl,
+        tos: tunnel.tos,
+        dont_fragment: tunnel.df_default,
+        checksum: tunnel.csum,
+    };
+    context.note(|| format!("in {} to {remote}, key {}", encapsulation.name(), header.key));
+    context.out.actions.push(Action::Encapsulate(endpoint, Box::new(header)));
+    Ok(())
+}
