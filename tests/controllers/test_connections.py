@@ -147,12 +147,17 @@ def test_a_listener_refuses_connections_past_its_limit(lab):
 
 @pytest.fixture(scope="module")
 def pki(tmp_path_factory):
-    """What `ovs-pki` makes: a switch's certificate and a controller's, each signed by a CA of its own."""
-    require("ovs-pki", "openssl")
+    """As `ovs-pki` arranges it, but faster: a CA for each side, and certificates that name no address."""
+    require("openssl")
     folder = tmp_path_factory.mktemp("pki")
-    for words in ["init"], ["req+sign", "switch", "switch"], ["req+sign", "controller", "controller"]:
-        command = ["ovs-pki", f"--dir={folder}/ca", f"--log={folder}/log", "--batch", *words]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    for side in "switch", "controller":
+        signed = f"-CA {side}ca-cert.pem -CAkey {side}ca-privkey.pem -addext basicConstraints=CA:FALSE"
+        for name, options in (f"{side}ca", ""), (side, signed):
+            command = (
+                f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN={name} "
+                f"-keyout {name}-privkey.pem -out {name}-cert.pem {options}"
+            )
+            subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
     return folder
 
 
@@ -160,13 +165,13 @@ def switch_ssl(folder):
     return {
         "private_key": folder / "switch-privkey.pem",
         "certificate": folder / "switch-cert.pem",
-        "ca_cert": folder / "ca/controllerca/cacert.pem",
+        "ca_cert": folder / "controllerca-cert.pem",
     }
 
 
 def controller_ssl(folder, owner):
     keys = f"--private-key={folder}/{owner}-privkey.pem", f"--certificate={folder}/{owner}-cert.pem"
-    return *keys, f"--ca-cert={folder}/ca/switchca/cacert.pem"
+    return *keys, f"--ca-cert={folder}/switchca-cert.pem"
 
 
 @on_one_datapath

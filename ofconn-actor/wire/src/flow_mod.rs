@@ -130,7 +130,7 @@ fn finish(
     (change.filter.out_port, change.filter.out_group) = (None, None);
     change.instructions = instruction::read(rest, dialect, change.filter.table.unwrap_or(0))?;
     require(buffer == NO_BUFFER, OfError::BufferUnknown)?;
-    if rest.len() * MAX_GROWTH > MAX_INSTRUCTION_BYTES {
+    if !dialect.is_stored && rest.len() * MAX_GROWTH > MAX_INSTRUCTION_BYTES {
         for dialect in [Version::V1_0, Version::V1_4].map(Dialect::of) {
             let mut trial = Vec::new();
             instruction::put(&mut trial, dialect, &change.filter.pattern, &change.instructions);
