@@ -49,7 +49,12 @@ def test_lacp_echoes_and_new_flows_go_on_while_rules_come_and_go(lab):
         return side.appctl("lacp/show", "bond0").count("current attached") == 2
 
     wait_for(lambda: is_bond_up(daemon) and is_bond_up(partner), "LACP")
-    logs = daemon.log, partner.log
+
+    def lapses():
+        names = "troupe_lacp_expired_total", "troupe_bond_member_disables_total"
+        return [side.metric(name) for side in (daemon, partner) for name in names]
+
+    lapses_before = lapses()
     udp_ports = iter(range(1, 65536))
 
     def check_all_is_well():
@@ -90,4 +95,4 @@ def test_lacp_echoes_and_new_flows_go_on_while_rules_come_and_go(lab):
         parts.append(bulk.read_raw())
     assert sum(count_rules(part) for part in parts if part[1] == MULTIPART_REPLY) == RULES
     assert ofp.OFPT_ECHO_REPLY in [part[1] for part in parts]
-    assert (daemon.log, partner.log) == logs, "a bond logs every change of a member"
+    assert lapses() == lapses_before
