@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Dependency, Field};
+use troupe_messages::flow::{Dependency, Field, ethertype};
 use troupe_messages::openflow::model::{Bucket, Group, GroupKind, PacketInReason, PortConfig};
 use troupe_messages::openflow::tables::{GroupEntry, MAX_GROUP_CHAIN};
 
@@ -15,8 +15,8 @@ use crate::Mode;
 /// the weights fit fewer slots exactly, the lightest bucket gets about this many.
 const SLOTS_FOR_THE_LIGHTEST: u64 = 16;
 const MAX_SLOT_BITS: u32 = 12;
-/// A datapath hashes only IP's addresses and ports, so these bits of the source address spread
-/// the frames that differ in nothing else.
+/// A datapath hashes only IP's addresses and ports, so this many bits of the Ethernet source,
+/// and of ARP's sender, spread the frames that differ in nothing else.
 const MAX_ADDRESS_BITS: u32 = 6;
 
 impl<'a> Walk<'_, 'a> {
@@ -130,9 +130,15 @@ impl<'a> Walk<'_, 'a> {
             troupe_packet::flow_hash(key, 0)
         };
         let address_bits = u128::from(wanted & ((1 << MAX_ADDRESS_BITS) - 1));
-        self.context.out.mask.add_bits(Field::EthSrc, address_bits);
-        let address = (Field::EthSrc.get(key) & address_bits) as u32;
-        Ok(((hash.rotate_right(offset) ^ address) & wanted).into())
+        let sender = (key.eth_type == ethertype::ARP).then_some(Field::NwSrc);
+        let hash = sender.into_iter().chain([Field::EthSrc]).fold(
+            hash.rotate_right(offset),
+            |hash, field| {
+                self.context.out.mask.add_bits(field, address_bits);
+                hash ^ (field.get(key) & address_bits) as u32
+            },
+        );
+        Ok((hash & wanted).into())
     }
 }
 

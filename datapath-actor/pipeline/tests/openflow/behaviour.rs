@@ -195,6 +195,19 @@ fn select_follows_weights_with_few_flows_and_moves_only_what_it_must() {
 }
 
 #[test]
+fn select_spreads_frames_that_the_datapath_hashes_alike() {
+    let mut switch = Switch::new();
+    switch.add_group(1, GroupKind::Select, vec![bucket(&[output(2)]), bucket(&[output(3)])]);
+    switch.set(0, &[Group(1)]);
+    let arp = [&tcp()[..12], &[8, 6, 0, 1, 8, 0, 6, 4, 0, 1], &[0; 20]].concat();
+    for (frame, field) in [(tcp(), Field::EthSrc), (arp, Field::NwSrc)] {
+        let port_of =
+            |sender| switch.ports_for(&edited(frame.clone(), &[Action::set(field, sender, !0)]));
+        assert_ne!(port_of(2), port_of(3));
+    }
+}
+
+#[test]
 fn only_forwarding_draws_from_a_meter() {
     for (kind, second) in [(BandKind::Drop, None), (BandKind::DscpRemark(1), Some(20))] {
         let mut switch = Switch::new();
