@@ -167,6 +167,37 @@ def test_show_tells_how_each_controller_stands(lab):
     assert [controller[key] for key in ("state", "version", "role")] == ["connected", "OpenFlow13", "equal"]
 
 
+@pytest.mark.userspace_only
+def test_patch_ports_tunnels_and_mirrors_are_shown_and_traced(lab):
+    [host] = lab.hosts(1)
+    near, far = port("near", type="patch", peer="far", ofport=2), port("far", type="patch", peer="near")
+    tunnel = port("vx0", type="vxlan", remote_ip="192.0.2.2", key=42, ofport=5)
+    mirror = {"name": "m", "select_src_port": ["p1"], "output_port": "sink"}
+    daemon = lab.troupe(
+        bridge("br0", host, near, port("sink", type="dummy"), mirror=[mirror]), bridge("br1", far, tunnel)
+    )
+    listing = daemon.appctl("dpif/show")
+    assert "    near 2/none: (patch: peer=far)\n" in listing
+    assert re.search(
+        r"^vx0 +5 +vxlan .* key=42, remote_ip=192.0.2.2$", daemon.cli("show").stdout, re.MULTILINE
+    )
+    [endpoint] = daemon.json("show")["tunnel_endpoints"]
+    assert daemon.interfaces()["vx0"]["datapath_port"] == endpoint["datapath_port"]
+    assert daemon.metric("troupe_upcalls_total", bridge="", interface=endpoint["name"]) == 0
+
+    [traced] = daemon.json("trace", "in_port=vx0", host.probe().hex())["passes"]
+    assert (traced["bridge"], traced["actions"]) == ("br1", "p1")
+    assert f"tunnel(tun_id=0x2a,src=192.0.2.2),in_port({endpoint['name']})" in traced["key"]
+    assert "(tunnel_unknown)" in daemon.cli("trace", traced["key"].replace("0x2a", "7")).stdout
+    assert "Actions: p1\n" in daemon.cli("trace", "in_port=near").stdout
+
+    host.send(host.probe())
+    wait_for(lambda: re.search(r"\nbr0 +m +p1 +- +all +sink +1 +60\n", daemon.cli("mirrors").stdout))
+    daemon.cli("del-port", "sink", "--save")
+    assert daemon.json("mirrors") == {"mirrors": []}
+    assert "mirror" not in daemon.config_path.read_text()
+
+
 def start_capture(site, name, *options, namespace=None):
     path = site.lab.folder / f"{name}{len(site.lab.processes)}.pcap"
     command = TROUPE, "--run-dir", site.daemon.run_dir, "capture", name, "--write", path, *options

@@ -14,8 +14,10 @@ DOCS = Path(__file__).parents[2] / "docs"
 def test_the_manual_lists_exactly_what_is_exported(lab):
     h1, h2 = lab.hosts(2)
     uplink = bond("bond0", ["e1", "e2"], lacp="active")
+    mirror = {"name": "m", "select_all": True, "output_vlan": 9}
     daemon = lab.troupe(
-        bridge("br0", h1, h2), bridge("br1", uplink, controllers=[f"unix:{lab.folder}/absent"])
+        bridge("br0", h1, h2),
+        bridge("br1", uplink, mirror=[mirror], controllers=[f"unix:{lab.folder}/absent"]),
     )
     frame, sent = h1.probe(size=100), 0
     while sent < 1000 and not daemon.metric("troupe_datapath_hits_total"):

@@ -9,7 +9,9 @@ use clap::{Args, Subcommand};
 
 use crate::capture::Capture;
 use crate::client::Client;
-use crate::commands::{Query, actors, bond, drops, fdb, flows, lacp, process, rules, show, trace};
+use crate::commands::{
+    Query, actors, bond, drops, fdb, flows, lacp, mirrors, process, rules, show, trace,
+};
 use crate::edit::Edit;
 use crate::top::Top;
 
@@ -25,6 +27,8 @@ pub enum Command {
     Bond(Printed<bond::Bonds>),
     /// Show the state of LACP at both ends of each member
     Lacp(Printed<lacp::Lacp>),
+    /// Show the mirrors and what they have copied
+    Mirrors(Printed<mirrors::Mirrors>),
     /// Show the OpenFlow rules
     Rules(Printed<rules::Rules>),
     /// Show the flows that the datapath has cached
@@ -86,6 +90,7 @@ pub fn run(command: Command, run_dir: &Path, mut cli: clap::Command) -> Result<(
         Command::Lacp(command) => command.run(run_dir),
         Command::Top(command) => command.run(run_dir),
         Command::Capture(command) => command.run(run_dir),
+        Command::Mirrors(command) => command.run(run_dir),
         Command::Rules(command) => command.run(run_dir),
         Command::Trace(command) => command.run(run_dir),
         Command::Fdb(command) => command.run(run_dir),

@@ -55,6 +55,15 @@ pub fn joined(items: impl IntoIterator<Item = impl Display>, separator: &str) ->
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
 }
 
+/// Writes rising numbers as `10-19,30`.
+pub fn ranges(numbers: &[u16]) -> String {
+    let runs = numbers.chunk_by(|a, b| b.checked_sub(*a) == Some(1)).map(|run| match run {
+        [first, .., last] => format!("{first}-{last}"),
+        _ => joined(run, ""),
+    });
+    joined(runs, ",")
+}
+
 pub fn yes_no(truth: bool) -> &'static str {
     if truth { "yes" } else { "no" }
 }

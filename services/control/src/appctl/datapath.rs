@@ -33,7 +33,11 @@ pub async fn show(daemon: &Daemon, _: &[&str]) -> Result<String> {
         for interface in interfaces.into_iter().filter(|interface| interface.error.is_none()) {
             // The bridge's own port goes by its number in OpenFlow 1.0.
             let (ofport, number) = (interface.ofport & 0xffff, interface.datapath_port);
-            writeln!(text, "    {} {ofport}/{number}: ({})", interface.name, interface.kind)?;
+            let number = number.map_or("none".to_owned(), |number| number.to_string());
+            let colon = if interface.options.is_empty() { "" } else { ": " };
+            let (name, kind, options) =
+                (&interface.name, &interface.kind, interface.options_text());
+            writeln!(text, "    {name} {ofport}/{number}: ({kind}{colon}{options})")?;
         }
     }
     Ok(text)

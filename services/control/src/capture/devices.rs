@@ -48,6 +48,14 @@ pub fn tap_port(run_dir: &Path, name: &str) -> Result<Vec<Source>> {
         [only] if only.kind == "dummy" => {
             bail!("{name:?} is a dummy port, with no device to capture on; try `troupe trace`")
         }
+        [only] if only.kind == "patch" => {
+            bail!("{name:?} is a patch port, with no device to capture on; mirror it to a port")
+        }
+        [only] if only.options.contains_key("remote_ip") => {
+            bail!(
+                "{name:?} is a tunnel; capture on the device that carries it, or mirror it to a port"
+            )
+        }
         [moved] if moved.error.is_none() => Ok(vec![tap(moved)?]),
         _ => bail!("{name:?} has no device now; `troupe show` says why"),
     }

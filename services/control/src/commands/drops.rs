@@ -55,14 +55,17 @@ impl Query for Drops {
         let mut places = Vec::new();
         for bridge in select_bridges(&topology, self.bridge.as_deref())? {
             let ifaces = topology.ifaces_of(bridge);
-            places.extend(ifaces.map(|it| (Some((&bridge.name, &it.name)), &it.counters.drops)));
+            places
+                .extend(ifaces.map(|it| (Some(&bridge.name), Some(&it.name), &it.counters.drops)));
         }
         if self.bridge.is_none() {
-            places.push((None, &topology.stray_drops));
+            let endpoints = topology.endpoints.values().filter_map(|id| topology.ifaces.get(id));
+            places.extend(endpoints.map(|it| (None, Some(&it.name), &it.counters.drops)));
+            places.push((None, None, &topology.stray_drops));
         }
 
         let mut drops = Vec::new();
-        for (names, accounts) in places {
+        for (bridge, interface, accounts) in places {
             for &reason in DropReason::ALL {
                 let account = accounts.of(reason);
                 let (traffic, age) = (account.counter.traffic(), now - account.counter.last_used());
@@ -70,8 +73,8 @@ impl Query for Drops {
                     continue;
                 }
                 drops.push(Drop {
-                    bridge: names.map(|(bridge, _)| bridge.clone()),
-                    interface: names.map(|(_, interface)| interface.clone()),
+                    bridge: bridge.cloned(),
+                    interface: interface.cloned(),
                     reason: reason.label().to_owned(),
                     meaning: reason.meaning().to_owned(),
                     packets: traffic.packets,

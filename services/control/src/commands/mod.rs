@@ -7,7 +7,9 @@ mod controller;
 pub mod drops;
 pub mod fdb;
 pub mod flows;
+mod interface;
 pub mod lacp;
+pub mod mirrors;
 pub mod process;
 pub mod rules;
 pub mod show;
@@ -60,6 +62,7 @@ pub async fn dispatch(daemon: &Daemon, name: &str, params: Vec<Value>) -> Result
         edit::ChangeRequest,
         edit::ConfigFile,
         lacp::Lacp,
+        mirrors::Mirrors,
         fdb::Fdb,
         flows::Flows,
         process::LogLevel,

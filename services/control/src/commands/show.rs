@@ -5,17 +5,17 @@ use std::fmt;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 use troupe_config::VlanMode;
-use troupe_messages::drops::DropReason;
 use troupe_messages::ids::OFPORT_LOCAL;
 use troupe_messages::openflow::model::ControllerStatus;
 use troupe_messages::time::Time;
-use troupe_messages::view::{self, IfaceState, Topology};
+use troupe_messages::view::{self, Topology};
 
 use super::Query;
 use super::controller::Controller;
+pub use super::interface::Interface;
 use crate::Daemon;
 use crate::daemon::select_bridges;
-use crate::table::{joined, printable, row, write_table};
+use crate::table::{printable, ranges, row, write_table};
 
 #[derive(Debug, clap::Args, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -29,6 +29,8 @@ pub struct Report {
     pub version: String,
     pub datapath: Datapath,
     pub bridges: Vec<Bridge>,
+    /// The datapath ports that tunnels share. They are on no bridge.
+    pub tunnel_endpoints: Vec<Interface>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -63,27 +65,6 @@ pub struct Port {
     pub interfaces: Vec<Interface>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Interface {
-    pub name: String,
-    #[serde(rename = "type")]
-    pub kind: String,
-    pub ofport: u32,
-    pub datapath_port: u32,
-    /// `up`, `down`, `no-carrier`, `missing` or `failed`.
-    pub state: String,
-    pub error: Option<String>,
-    pub ifindex: Option<u32>,
-    pub mac: Option<String>,
-    pub mtu: Option<u32>,
-    pub rx_packets: u64,
-    pub rx_bytes: u64,
-    pub tx_packets: u64,
-    pub tx_bytes: u64,
-    pub upcalls: u64,
-    pub drops: u64,
-}
-
 impl Query for Show {
     const NAME: &str = "show";
     type Report = Report;
@@ -94,7 +75,9 @@ impl Query for Show {
         let topology = daemon.views.topology.load();
         let controllers = daemon.controllers.load();
         let bridges = select_bridges(&topology, self.bridge.as_deref())?.into_iter();
+        let endpoints = topology.endpoints.values().filter_map(|id| topology.ifaces.get(id));
         Ok(Report {
+            tunnel_endpoints: endpoints.map(|iface| Interface::new(iface, &topology)).collect(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             datapath: Datapath {
                 kind: daemon.datapath.kind().to_owned(),
@@ -139,56 +122,17 @@ impl Port {
             vlan_mode: port.vlan.mode.name().to_owned(),
             tag: (port.vlan.mode != VlanMode::Trunk).then_some(port.vlan.tag),
             trunks: port.vlan.trunks.iter().copied().collect(),
-            interfaces: members.map(|iface| Interface::new(iface)).collect(),
+            interfaces: members.map(|iface| Interface::new(iface, topology)).collect(),
         }
     }
 
     /// Such as `access 10`, `trunk 10-19,30` or `native-tagged 1 +10,20`.
     fn vlans(&self) -> String {
-        let runs = self.trunks.chunk_by(|a, b| b.checked_sub(*a) == Some(1)).map(|run| match run {
-            [first, .., last] => format!("{first}-{last}"),
-            _ => joined(run, ""),
-        });
-        let (mode, trunks) = (&self.vlan_mode, joined(runs, ","));
+        let (mode, trunks) = (&self.vlan_mode, ranges(&self.trunks));
         match self.tag {
             Some(tag) if trunks.is_empty() => format!("{mode} {tag}"),
             Some(tag) => format!("{mode} {tag} +{trunks}"),
             None => format!("{mode} {trunks}").trim_end().to_owned(),
-        }
-    }
-}
-
-impl Interface {
-    fn new(iface: &view::Iface) -> Self {
-        let (state, error) = match &iface.state {
-            IfaceState::Attached(link) if link.is_up() => ("up", None),
-            IfaceState::Attached(link) if link.admin_up => ("no-carrier", None),
-            IfaceState::Attached(_) => ("down", None),
-            IfaceState::Missing => (
-                "missing",
-                Some("no device has this name; it is attached when one does".to_owned()),
-            ),
-            IfaceState::Failed(cause) => ("failed", Some(cause.clone())),
-        };
-        let (counters, link) = (&iface.counters, iface.link());
-        let (rx, tx) = (counters.rx.traffic(), counters.tx.traffic());
-        let dropped = |&reason| counters.drops.of(reason).counter.traffic().packets;
-        Self {
-            name: iface.name.clone(),
-            kind: iface.kind.name().to_owned(),
-            ofport: iface.ofport,
-            datapath_port: iface.id.0,
-            state: state.to_owned(),
-            error,
-            ifindex: link.map(|link| link.ifindex).filter(|&ifindex| ifindex != 0),
-            mac: link.map(|link| link.mac.to_string()),
-            mtu: link.map(|link| link.mtu),
-            rx_packets: rx.packets,
-            rx_bytes: rx.bytes,
-            tx_packets: tx.packets,
-            tx_bytes: tx.bytes,
-            upcalls: counters.upcalls.traffic().packets,
-            drops: DropReason::ALL.iter().map(dropped).sum(),
         }
     }
 }
@@ -202,6 +146,14 @@ impl fmt::Display for Report {
         let Datapath { kind, hits, misses, lost, flows, masks, .. } = &self.datapath;
         write!(out, "troupe {}, {kind} datapath: {flows} flows, {masks} masks, ", self.version)?;
         writeln!(out, "{hits} hits, {misses} misses, {lost} lost")?;
+        for Interface { name, state, upcalls, drops, error, .. } in &self.tunnel_endpoints {
+            write!(out, "tunnel endpoint {name}: {state}, {upcalls} upcalls, {drops} drops")?;
+            writeln!(
+                out,
+                "{}",
+                error.as_ref().map_or(String::new(), |it| format!("; {}", printable(it)))
+            )?;
+        }
         self.bridges.iter().try_for_each(|bridge| write!(out, "\n{bridge}"))
     }
 }
@@ -227,10 +179,12 @@ impl fmt::Display for Bridge {
                 port.vlans(),
                 it.rx_packets,
                 it.tx_packets,
-                it.drops
+                it.drops,
+                it.options_text()
             ]
         });
-        let headings = ["PORT", ">OFPORT", "TYPE", "STATE", "VLANS", ">RX", ">TX", ">DROPS"];
+        let headings =
+            ["PORT", ">OFPORT", "TYPE", "STATE", "VLANS", ">RX", ">TX", ">DROPS", "OPTIONS"];
         write_table(out, headings, rows)?;
         for (_, interface) in self.interfaces() {
             if let Some(error) = &interface.error {

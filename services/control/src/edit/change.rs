@@ -107,6 +107,7 @@ pub fn remove(config: &mut Config, kind: Kind, name: &str) -> Result<()> {
     bridge.ports.retain(|port| port.name != name);
     bridge.bonds.retain(|bond| bond.name != name);
     bridge.settings.static_macs.retain(|entry| entry.port != name);
+    bridge.settings.features.mirrors.retain_mut(|mirror| mirror.forget_port(name));
     Ok(())
 }
 

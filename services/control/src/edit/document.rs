@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use toml_edit::visit_mut::{VisitMut, visit_table_mut};
 use toml_edit::{ArrayOfTables, DocumentMut, Item, Table, TableLike, Value};
-use troupe_config::Config;
+use troupe_config::{Config, MirrorConfig};
 
 use super::change::{self, Change, Kind, Step};
 
@@ -19,7 +19,7 @@ pub fn edited(original: &str, change: &Change) -> Result<String> {
     let step = change.step()?;
     let (Step::Add { kind, name, .. } | Step::Remove { kind, name }) = step;
     if change::remove(&mut expected, kind, name).is_ok() {
-        remove(&mut document, kind, name);
+        remove(&mut document, kind, name, &expected);
     }
     if let Step::Add { bridge, table, .. } = step {
         add(&mut document, kind, bridge, table)?;
@@ -45,9 +45,9 @@ fn has(table: &dyn TableLike, key: &str, text: &str) -> bool {
     table.get(key).and_then(Item::as_str) == Some(text)
 }
 
-/// Each bridge, and whether it is written inline.
-fn bridges(document: &mut DocumentMut) -> Vec<(&mut dyn TableLike, bool)> {
-    match document.get_mut(Kind::Bridge.key()) {
+/// Each table of a list, and whether it is written inline.
+fn tables(list: Option<&mut Item>) -> Vec<(&mut dyn TableLike, bool)> {
+    match list {
         Some(Item::ArrayOfTables(tables)) => tables.iter_mut().map(|it| (it as _, false)).collect(),
         Some(Item::Value(Value::Array(values))) => {
             let tables = values.iter_mut().filter_map(Value::as_inline_table_mut);
@@ -55,6 +55,10 @@ fn bridges(document: &mut DocumentMut) -> Vec<(&mut dyn TableLike, bool)> {
         }
         _ => Vec::new(),
     }
+}
+
+fn bridges(document: &mut DocumentMut) -> Vec<(&mut dyn TableLike, bool)> {
+    tables(document.get_mut(Kind::Bridge.key()))
 }
 
 fn add(document: &mut DocumentMut, kind: Kind, bridge: &str, mut table: Table) -> Result<()> {
@@ -83,12 +87,14 @@ fn add(document: &mut DocumentMut, kind: Kind, bridge: &str, mut table: Table) -
     Ok(())
 }
 
-fn remove(document: &mut DocumentMut, kind: Kind, name: &str) {
+/// `after` is the configuration without it.
+fn remove(document: &mut DocumentMut, kind: Kind, name: &str, after: &Config) {
     let mut removed = Vec::new();
     if kind == Kind::Bridge {
         take(document.get_mut(kind.key()), "name", name, &mut removed);
     } else {
-        for (bridge, _) in bridges(document) {
+        for ((bridge, _), after) in bridges(document).into_iter().zip(&after.bridges) {
+            mend_mirrors(bridge, name, &after.settings.features.mirrors, &mut removed);
             for (list, key) in [("port", "name"), ("bond", "name"), ("static_mac", "port")] {
                 take(bridge.get_mut(list), key, name, &mut removed);
             }
@@ -96,6 +102,31 @@ fn remove(document: &mut DocumentMut, kind: Kind, name: &str) {
     }
     removed.sort_by_key(|table| std::cmp::Reverse(table.position()));
     removed.iter().for_each(|table| keep_loose_comments(document, table));
+}
+
+/// Takes a port out of the mirrors' selections, and takes out the mirrors that are not `kept`.
+fn mend_mirrors(
+    bridge: &mut dyn TableLike,
+    port: &str,
+    kept: &[MirrorConfig],
+    removed: &mut Vec<Table>,
+) {
+    let mut ended = Vec::new();
+    for (mirror, _) in tables(bridge.get_mut("mirror")) {
+        for key in ["select_src_port", "select_dst_port"] {
+            let Some(ports) = mirror.get_mut(key).and_then(Item::as_array_mut) else { continue };
+            let first = ports.get(0).map(|first| first.decor().clone());
+            ports.retain(|name| name.as_str() != Some(port));
+            if let Some((now_first, decor)) = ports.get_mut(0).zip(first) {
+                *now_first.decor_mut() = decor;
+            }
+        }
+        let name = mirror.get("name").and_then(Item::as_str).unwrap_or_default();
+        if !kept.iter().any(|mirror| mirror.name == name) {
+            ended.push(name.to_owned());
+        }
+    }
+    ended.iter().for_each(|name| take(bridge.get_mut("mirror"), "name", name, removed));
 }
 
 /// Takes out of a list the tables whose `key` is `text`.

@@ -5,7 +5,7 @@ use toml_edit::{Table, Value, value};
 
 const LISTS: [&str; 4] = ["controllers", "flood_vlans", "protocols", "trunks"];
 /// Text that can look like a number.
-const TEXTS: [&str; 2] = ["datapath_id", "primary"];
+const TEXTS: [&str; 3] = ["datapath_id", "peer", "primary"];
 
 pub fn table(name: &str, members: &[String], settings: &[String]) -> Result<Table> {
     let mut table = Table::new();

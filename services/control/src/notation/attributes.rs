@@ -54,8 +54,14 @@ pub const METADATA: &[Attribute] = &[
     attribute("dp_hash", |key| key.recirc_id != 0, &[whole("", DpHash, Hex)]),
     attribute(
         "tunnel",
-        |key| key.tun_dst != 0 || key.tun_id != 0,
-        &[whole("tun_id", TunId, Hex), whole("src", TunSrc, Ipv4), whole("dst", TunDst, Ipv4)],
+        |key| [TunId, TunSrc, TunDst, TunIpv6Src, TunIpv6Dst].iter().any(|it| it.get(key) != 0),
+        &[
+            whole("tun_id", TunId, Hex),
+            whole("src", TunSrc, Ipv4),
+            whole("dst", TunDst, Ipv4),
+            whole("ipv6_src", TunIpv6Src, Ipv6),
+            whole("ipv6_dst", TunIpv6Dst, Ipv6),
+        ],
     ),
 ];
 

@@ -1,6 +1,6 @@
 //! Writes a key as the kernel module's documentation does, with each VLAN's payload nested.
 
-use troupe_messages::flow::{FlowKey, FlowMask, ethertype};
+use troupe_messages::flow::{Field, FlowKey, FlowMask, ethertype};
 
 use super::Ports;
 use super::attributes::{ETH_TYPE, ETHERNET, METADATA, MPLS, MPLS_BOTTOM, PAYLOAD, VLAN};
@@ -13,7 +13,11 @@ pub fn exact_mask() -> FlowMask {
 
 /// What the mask leaves out is not written.
 pub fn format_key(key: &FlowKey, mask: Option<&FlowMask>, ports: Ports<'_>) -> String {
-    let mask = &mask.copied().unwrap_or_else(exact_mask).0;
+    let mut mask = mask.copied().unwrap_or_else(exact_mask).0;
+    // A tunnel runs over one version of IP.
+    let addresses = [Field::TunSrc, Field::TunDst, Field::TunIpv6Src, Field::TunIpv6Dst];
+    addresses.iter().filter(|it| it.get(key) == 0).for_each(|it| it.set(&mut mask, 0));
+    let mask = &mask;
 
     let metadata = METADATA.iter().filter(|attribute| (attribute.applies)(key));
     let mut parts: Vec<_> = metadata.filter_map(|attribute| attribute.format(key, mask)).collect();

@@ -61,6 +61,11 @@ pub fn parse(text: &str) -> Result<Described> {
                 flow.key.recirc_id = parse_value("recirc_id", id, 32)? as u32
             }
             Some(("dp_hash", hash)) => flow.key.dp_hash = parse_value("dp_hash", hash, 32)? as u32,
+            Some((name @ ("tun_ipv6_src" | "tun_ipv6_dst"), address)) => {
+                let field =
+                    if name.ends_with("src") { Field::TunIpv6Src } else { Field::TunIpv6Dst };
+                field.set(&mut flow.key, parse_value(name, address, field.bits())?);
+            }
             Some((name, value)) => pending.push((name, fields_named(name)?, value)),
             None if word == "eth" => {}
             None => {

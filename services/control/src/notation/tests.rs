@@ -69,6 +69,18 @@ fn only_the_masked_bits_are_written() {
 }
 
 #[test]
+fn a_tunnel_shows_only_its_own_version_of_ip() {
+    for (description, attribute) in [
+        ("tun_id=42,tun_src=192.0.2.2", "tunnel(tun_id=0x2a,src=192.0.2.2)"),
+        ("tun_ipv6_dst=fd00::1", "tunnel(tun_id=0,ipv6_dst=fd00::1)"),
+    ] {
+        let text = format_key(&key_of(description), None, Ports::Numbered);
+        assert!(text.starts_with(&format!("recirc_id(0),{attribute},in_port(1)")), "{text}");
+        assert_eq!(key_of(&text), key_of(description));
+    }
+}
+
+#[test]
 fn a_wildcarded_label_keeps_its_place() {
     let text = "in_port(1),eth(),eth_type(0x8847),mpls(),mpls(label=6)";
     let mut mask = FlowMask(FlowKey { mpls_lse: [0, 0xffff_f000, 0], ..FlowKey::default() });

@@ -28,6 +28,7 @@ pub fn render(sources: &Sources, is_fresh: bool) -> String {
     );
     switching::interfaces(&sheet, &snapshot.topology);
     switching::drops(&sheet, &snapshot.topology);
+    switching::mirrors(&sheet, &snapshot.topology);
     switching::mac_tables(&sheet, &snapshot);
     bonds::bonds(&sheet, &snapshot);
     openflow::tables(&sheet, &snapshot);

@@ -1,7 +1,8 @@
-//! Interfaces, drops and MAC tables.
+//! Interfaces, drops, mirrors and MAC tables.
 
 use std::collections::HashMap;
 
+use troupe_config::PortType;
 use troupe_messages::drops::{DropReason, Drops};
 use troupe_messages::view::{Iface, Snapshot, Topology};
 
@@ -10,9 +11,12 @@ use super::Sheet;
 fn each_interface(
     topology: &Topology,
 ) -> impl Iterator<Item = ([(&'static str, &str); 2], &Iface)> {
-    topology.bridges.values().flat_map(|bridge| {
-        let ifaces = topology.ifaces_of(bridge);
-        ifaces.map(|iface| ([("bridge", &*bridge.name), ("interface", &*iface.name)], &**iface))
+    topology.ifaces.values().map(|iface| {
+        // A tunnel endpoint is on no bridge.
+        let is_endpoint = matches!(iface.kind, PortType::TunnelEndpoint(_));
+        let bridge = topology.bridges.get(&iface.bridge).filter(|_| !is_endpoint);
+        let bridge = bridge.map_or("", |bridge| &bridge.name);
+        ([("bridge", bridge), ("interface", &*iface.name)], &**iface)
     })
 }
 
@@ -65,5 +69,16 @@ pub fn mac_tables(sheet: &Sheet, snapshot: &Snapshot) {
         sheet.gauge("troupe_mac_entries", "Learned and static addresses.", &labels, count);
         let limit = bridge.settings.mac_table_size as f64;
         sheet.gauge("troupe_mac_entry_limit", "The size of the MAC table.", &labels, limit);
+    }
+}
+
+pub fn mirrors(sheet: &Sheet, topology: &Topology) {
+    for bridge in topology.bridges.values() {
+        for mirror in &bridge.mirrors {
+            let labels = [("bridge", &*bridge.name), ("mirror", &*mirror.config.name)];
+            let copied = mirror.copied.traffic();
+            sheet.counter("troupe_mirror_packets_total", "Frames copied.", &labels, copied.packets);
+            sheet.counter("troupe_mirror_bytes_total", "Bytes copied.", &labels, copied.bytes);
+        }
     }
 }

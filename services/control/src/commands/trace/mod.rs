@@ -6,7 +6,7 @@ use std::fmt;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use troupe_messages::flow::{Action, FlowKey, MAX_VLAN_TAGS};
+use troupe_messages::flow::{Action, Dependency, FlowKey, MAX_VLAN_TAGS};
 use troupe_messages::time::Time;
 use troupe_messages::view::{Snapshot, Topology};
 use troupe_pipeline::{Effect, Input, Mode, Translation, translate};
@@ -17,11 +17,11 @@ use crate::notation::{Ports, format_actions, format_key};
 use crate::table::printable;
 use subject::Subject;
 
-/// A frame is looked up again once for each bond that it is hashed onto.
+/// A frame is looked up again once for each bond or group that hashes it.
 const MAX_PASSES: usize = 64;
 const INPUT_DOWN: &str = "the input interface is not up, so no such frame can arrive now";
 const HASH_UNKNOWN: &str =
-    "the kernel's own hash is not known here, so the member may differ; dp_hash tries another";
+    "the kernel's own hash is not known here, so the choice may differ; dp_hash tries another";
 
 #[derive(Debug, clap::Args, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -130,7 +130,14 @@ fn follow_recirculations(mut key: FlowKey, actions: &[Action], keys: &mut Vec<Fl
 
 impl Pass {
     pub fn bridge<'a>(&self, topology: &'a Topology) -> Option<&'a str> {
-        let iface = topology.ifaces.get(&self.key.iface())?;
+        // A frame from an endpoint enters by a tunnel port, which the translation then rests on.
+        let Translation { dependencies, of_in_port, .. } = &self.translation;
+        let tunnels = topology.tunnels.iter().filter(|(wanted, id)| {
+            wanted.endpoint == self.key.iface() && dependencies.contains(&Dependency::Iface(**id))
+        });
+        let mut tunnels = tunnels.filter_map(|(_, id)| topology.ifaces.get(id));
+        let tunnel = tunnels.find(|tunnel| tunnel.ofport == *of_in_port);
+        let iface = tunnel.or(topology.ifaces.get(&self.key.iface()))?;
         Some(&topology.bridges.get(&iface.bridge)?.name)
     }
 

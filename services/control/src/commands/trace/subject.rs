@@ -1,7 +1,10 @@
 //! Works out which frame the user wants traced, and where it comes in.
 
+use std::net::IpAddr;
+
 use anyhow::{Context, Result, bail, ensure};
-use troupe_messages::flow::FlowKey;
+use troupe_config::{OrFlow, PortType, TunnelSettings};
+use troupe_messages::flow::{Field, FlowKey, STAGE_ENDS};
 use troupe_messages::ids::{IfaceId, OFPORT_LOCAL};
 use troupe_messages::view::{Bridge, Iface, Topology};
 
@@ -40,11 +43,34 @@ impl Subject {
 
         let frame = (!frame.is_empty()).then(|| parse_frame(&frame.concat())).transpose()?;
         if let Some(frame) = &frame {
-            let FlowKey { recirc_id, dp_hash, tun_id, tun_src, tun_dst, .. } = key;
-            key = FlowKey { recirc_id, dp_hash, tun_id, tun_src, tun_dst, ..FlowKey::default() };
+            key.words_mut()[STAGE_ENDS[0]..].fill(0);
             troupe_packet::extract(frame, &mut key);
         }
-        Ok(Self { key: FlowKey { in_port: iface.id.0, ..key }, frame })
+        key.in_port = iface.id.0;
+        if let PortType::Tunnel(tunnel) = &iface.kind {
+            key.in_port = topology.endpoints.get(&tunnel.endpoint).context("it has no endpoint")?.0;
+            add_outer_headers(&mut key, tunnel);
+        }
+        Ok(Self { key, frame })
+    }
+}
+
+/// Fills in what the tunnel's far end would send, where the user has not.
+fn add_outer_headers(key: &mut FlowKey, tunnel: &TunnelSettings) {
+    let placed = |address, ipv4, ipv6| match address {
+        IpAddr::V4(address) => (ipv4, address.to_bits().into()),
+        IpAddr::V6(address) => (ipv6, address.to_bits()),
+    };
+    let (remote, local) = (tunnel.remote_ip.fixed(), tunnel.local_ip.and_then(OrFlow::fixed));
+    let values = [
+        tunnel.key.fixed().map(|id| (Field::TunId, id.into())),
+        remote.map(|address| placed(address, Field::TunSrc, Field::TunIpv6Src)),
+        local.map(|address| placed(address, Field::TunDst, Field::TunIpv6Dst)),
+    ];
+    for (field, value) in values.into_iter().flatten() {
+        if field.get(key) == 0 {
+            field.set(key, value);
+        }
     }
 }
 
@@ -73,7 +99,7 @@ fn input<'a>(
     let iface = id.and_then(|id| topology.ifaces.get(&id));
     let iface =
         iface.with_context(|| format!("there is no port {port}; `troupe show` lists them"))?;
-    if let Some(bridge) = bridge {
+    if let Some(bridge) = bridge.filter(|_| !matches!(iface.kind, PortType::TunnelEndpoint(_))) {
         ensure!(iface.bridge == bridge.id, "{:?} is not on bridge {:?}", iface.name, bridge.name);
     }
     Ok(iface)

@@ -86,6 +86,21 @@ fn a_port_takes_its_static_addresses_with_it() {
 }
 
 #[test]
+fn mirrors_forget_a_port_and_end_without_one() {
+    let mirror = |name, ports, output| {
+        format!("\n[[bridge.mirror]]\nname = {name:?}\nselect_src_port = {ports}\n{output}\n")
+    };
+    let file = FILE.to_owned()
+        + &mirror("both", r#"["vm1", "vm2"]"#, "output_vlan = 9")
+        + &mirror("only", r#"["vm1"]"#, "output_vlan = 9")
+        + &mirror("into", r#"["vm2"]"#, r#"output_port = "vm1""#);
+    let removal = removal(Kind::Port, "vm1");
+    let expected =
+        edited(FILE, &removal).unwrap() + &mirror("both", r#"["vm2"]"#, "output_vlan = 9");
+    assert_eq!(edited(&file, &removal).unwrap(), expected);
+}
+
+#[test]
 fn a_new_bridge_comes_after_everything_else() {
     let file = format!("{FILE}# tag = 10\n");
     assert_eq!(edited(&file, &add_bridge("")).unwrap(), file + "\n[[bridge]]\nname = \"br1\"\n");
