@@ -5,7 +5,7 @@
 //! checksum or the length that IP claims.
 
 use troupe_messages::flow::{
-    FRAG_ANY, FRAG_LATER, FlowKey, MAX_VLAN_TAGS, VLAN_PRESENT, ethertype, ip_proto,
+    FRAG_ANY, FRAG_LATER, FlowKey, MAX_VLAN_TAGS, STAGE_ENDS, VLAN_PRESENT, ethertype, ip_proto,
 };
 
 use crate::bytes::{array, be16, be32, header};
@@ -44,6 +44,14 @@ impl Layout {
 #[inline]
 pub fn extract(frame: &[u8], key: &mut FlowKey) {
     parse(frame, key);
+}
+
+/// The key of a frame that actions may have changed, with the metadata of its earlier key.
+pub fn extract_again(frame: &[u8], earlier: &FlowKey) -> FlowKey {
+    let mut key = *earlier;
+    key.words_mut()[STAGE_ENDS[0]..].fill(0);
+    parse(frame, &mut key);
+    key
 }
 
 fn parse(frame: &[u8], key: &mut FlowKey) -> Layout {

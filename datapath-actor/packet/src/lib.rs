@@ -10,7 +10,7 @@ pub mod offload;
 mod set_field;
 
 pub use edit::apply;
-pub use extract::extract;
+pub use extract::{extract, extract_again};
 pub use hash::flow_hash;
 
 pub const ETHERNET_HEADER_LEN: usize = 14;

@@ -51,9 +51,15 @@ impl<'a> Frame<'a> {
     }
 
     /// The frame in one piece, which is built in `scratch` if need be.
-    pub fn joined(self, received: &[u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
+    pub fn joined(self, received: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
         if self.tail.len == 0 {
             return self.head;
+        }
+        // A head that no action has changed still lies before its tail.
+        if self.head.as_ptr_range().end == self.tail.within(received).as_ptr()
+            && let Some(start) = self.tail.start.checked_sub(self.head.len())
+        {
+            return &received[start..][..self.len()];
         }
         scratch.clear();
         scratch.extend_from_slice(self.head);

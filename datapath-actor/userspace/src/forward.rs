@@ -9,7 +9,7 @@ use troupe_datapath::{BATCH, PacketIo, Upcalls};
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{Action, FlowKey, Offload, Packet, ip_proto};
 use troupe_messages::mail::PortSource;
-use troupe_packet::{apply, extract, flow_hash};
+use troupe_packet::{apply, extract, extract_again, flow_hash};
 
 use crate::Shared;
 use crate::batch::Batch;
@@ -152,11 +152,7 @@ impl Forwarder {
         self.misses += 1;
         let mut scratch = self.spare_bytes.pop().unwrap_or_default();
         let mut actions = self.spare_actions.pop().unwrap_or_default();
-        let whole = match frame.tail.start.checked_sub(frame.head.len()) {
-            // A frame on its first pass still lies in one piece.
-            Some(start) if journey.depth == 0 => &journey.received[start..][..frame.len()],
-            _ => frame.joined(journey.received, &mut scratch),
-        };
+        let whole = frame.joined(journey.received, &mut scratch);
         let packet = Packet { key, frame: whole, offload: frame.offload, context: &[] };
         journey.upcalls.miss(packet, &|_, _| true, &mut actions);
         self.spare_bytes.push(scratch);
@@ -184,6 +180,11 @@ impl Forwarder {
                 Action::Hash { basis } => dp_hash = flow_hash(&key_of(head), *basis),
                 Action::Clone(actions) => self.run(actions, key, dp_hash, frame, journey),
                 Action::Recirculate(id) => self.recirculate(*id, key, dp_hash, frame, journey),
+                Action::Sample { one_in, cookie } => {
+                    if fastrand::u32(..(*one_in).max(1)) == 0 {
+                        self.sample(**cookie, key, frame, journey);
+                    }
+                }
                 _ => {
                     let head = edited.get_or_insert_with(|| self.copy_of(original.head));
                     if let Err(reason) = apply(action, head, &mut offload) {
@@ -194,6 +195,23 @@ impl Forwarder {
             }
         }
         self.spare_bytes.extend(edited);
+    }
+
+    #[inline(never)]
+    fn sample(
+        &mut self,
+        cookie: u128,
+        earlier: &FlowKey,
+        frame: Frame<'_>,
+        journey: &mut Journey<'_>,
+    ) {
+        let mut scratch = self.spare_bytes.pop().unwrap_or_default();
+        let key = &extract_again(frame.head, earlier);
+        let whole = frame.joined(journey.received, &mut scratch);
+        journey
+            .upcalls
+            .sample(Packet { key, frame: whole, offload: frame.offload, context: &[] }, cookie);
+        self.spare_bytes.push(scratch);
     }
 
     fn copy_of(&mut self, bytes: &[u8]) -> Vec<u8> {
@@ -216,9 +234,7 @@ impl Forwarder {
             let reason = DropReason::TranslationLimit;
             return self.shared.drop_frame(earlier.iface(), reason, frame.len(), Some(earlier));
         }
-        let FlowKey { in_port, tun_id, tun_src, tun_dst, .. } = *earlier;
-        let key =
-            FlowKey { in_port, tun_id, tun_src, tun_dst, recirc_id, dp_hash, ..key_of(frame.head) };
+        let key = FlowKey { recirc_id, dp_hash, ..extract_again(frame.head, earlier) };
         journey.recirculations += 1;
         journey.depth += 1;
         self.look_up(&key, frame, journey);
