@@ -26,12 +26,14 @@ const EVENTS: [(Event, &str); 7] = [
     (Event::Locked, "locked"),
 ];
 
+/// `on_change` is called after each change to the tables, and must not block.
 pub fn start(
     spawner: &Spawner,
     thread: &Thread,
     mailboxes: &Mailboxes,
     topology: View<Topology>,
     entries: MacWriter,
+    on_change: Arc<dyn Fn() + Send + Sync>,
 ) {
     const METRIC: &str = "troupe_mac_events_total";
     describe_counter!(METRIC, "Changes to the MAC tables, and moves that a lock refused.");
@@ -44,6 +46,7 @@ pub fn start(
             tables: Tables::new(entries.clone(), topology.load(), Time::now()),
             topology: topology.clone(),
             installers: installers.clone(),
+            on_change: Arc::clone(&on_change),
             alarm: Alarm::default(),
             counted_until: Time(0),
             collecting: false,
@@ -56,6 +59,7 @@ struct Learner {
     tables: Tables,
     topology: View<Topology>,
     installers: Installers,
+    on_change: Arc<dyn Fn() + Send + Sync>,
     alarm: Alarm,
     counted_until: Time,
     collecting: bool,
@@ -92,6 +96,9 @@ impl Learner {
             if event != Event::Locked {
                 changes.push(Dependency::Mac(key).into());
             }
+        }
+        if !changes.is_empty() {
+            (self.on_change)();
         }
         match done {
             None => self.installers.announce(changes, urgency).hold(context),

@@ -4,6 +4,8 @@
 mod json;
 mod macs;
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use actix::{Actor, Context, StreamHandler};
@@ -26,6 +28,8 @@ const AGE_INTERVAL: Duration = Duration::from_secs(10);
 enum Message {
     /// Packet-driven, since one stands for any number.
     BondsChanged,
+    /// Sent once between two saves.
+    MacsChanged,
     Flush(Reply<()>),
 }
 
@@ -36,6 +40,7 @@ pub struct Keeper<B> {
     bonds: Publisher<B>,
     bonds_file: StateFile,
     macs_file: StateFile,
+    has_unsaved_macs: Arc<AtomicBool>,
 }
 
 impl<B> Keeper<B>
@@ -49,6 +54,7 @@ where
             bonds: Publisher::new(read_json(&bonds_file).unwrap_or_default()),
             bonds_file,
             macs_file: store.file("macs", "macs", 1),
+            has_unsaved_macs: Arc::default(),
         }
     }
 
@@ -63,6 +69,13 @@ where
         self.mailbox.offer(Message::BondsChanged);
     }
 
+    /// Does not block.
+    pub fn save_macs_soon(&self) {
+        if !self.has_unsaved_macs.swap(true, SeqCst) {
+            self.mailbox.offer(Message::MacsChanged);
+        }
+    }
+
     /// Fills the MAC tables, before their learner starts.
     pub fn restore_macs(&self, topology: &Topology, macs: &MacWriter) {
         macs::restore(&self.macs_file, topology, macs, Time::now());
@@ -75,7 +88,8 @@ where
             bonds_file: keeper.bonds_file.clone(),
             macs_file: keeper.macs_file.clone(),
             views: views.clone(),
-            saved_macs: None,
+            has_unsaved_macs: Arc::clone(&keeper.has_unsaved_macs),
+            rested: Time(0),
             alarm: Alarm::default(),
         });
     }
@@ -93,26 +107,20 @@ struct Saver<B> {
     bonds_file: StateFile,
     macs_file: StateFile,
     views: Views,
-    /// The tables' version, and until when that is all that needs watching.
-    saved_macs: Option<(u64, Time)>,
+    has_unsaved_macs: Arc<AtomicBool>,
+    /// The end of the pause after the last save.
+    rested: Time,
     alarm: Alarm,
 }
 
 impl<B: Serialize + 'static> Saver<B> {
-    fn save_macs(&mut self, now: Time) {
-        let version = self.views.macs.version();
+    fn save_macs(&mut self, context: &mut Context<Self>) {
+        let started = Time::now();
+        self.has_unsaved_macs.store(false, SeqCst);
         let count = macs::save(&self.macs_file, &self.views.topology.load(), &self.views.macs);
-        self.saved_macs =
-            Some((version, if count == 0 { Time(u64::MAX) } else { now + AGE_INTERVAL }));
-    }
-
-    fn watch_macs(&mut self, context: &mut Context<Self>) {
-        let (started, version) = (Time::now(), self.views.macs.version());
-        if self.saved_macs.is_none_or(|(saved, until)| saved != version || until <= started) {
-            self.save_macs(started);
-        }
-        let pause = MAC_INTERVAL.max((Time::now() - started) * PAUSE_PER_SAVE);
-        self.alarm.set(Some(started + pause), context, Self::watch_macs);
+        self.rested = started + MAC_INTERVAL.max((Time::now() - started) * PAUSE_PER_SAVE);
+        let refresh = (count > 0).then(|| self.rested.max(started + AGE_INTERVAL));
+        self.alarm.set(refresh, context, Self::save_macs);
     }
 }
 
@@ -121,16 +129,23 @@ impl<B: Serialize + 'static> Actor for Saver<B> {
 
     fn started(&mut self, context: &mut Context<Self>) {
         write_json(&self.bonds_file, &*self.bonds.load());
-        self.watch_macs(context);
+        self.save_macs(context);
     }
 }
 
 impl<B: Serialize + 'static> StreamHandler<Message> for Saver<B> {
-    fn handle(&mut self, message: Message, _: &mut Context<Self>) {
-        write_json(&self.bonds_file, &*self.bonds.load());
-        if let Message::Flush(done) = message {
-            self.save_macs(Time::now());
-            _ = done.send(());
+    fn handle(&mut self, message: Message, context: &mut Context<Self>) {
+        match message {
+            Message::BondsChanged => write_json(&self.bonds_file, &*self.bonds.load()),
+            Message::MacsChanged => {}
+            Message::Flush(done) => {
+                Actor::started(self, context);
+                _ = done.send(());
+            }
+        }
+        // After any message, in case the one that said so was shed.
+        if self.has_unsaved_macs.load(SeqCst) {
+            self.alarm.set(Some(self.rested), context, Self::save_macs);
         }
     }
 }

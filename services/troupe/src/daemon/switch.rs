@@ -155,12 +155,15 @@ impl Switch {
             save: Arc::new(move |bonds| keeper.save_bonds(bonds)),
         };
         troupe_bond::start(spawner, &urgent, wiring);
+        let (thread, keeper) = (new_thread("learner"), self.keeper.clone());
+        let on_change = Arc::new(move || keeper.save_macs_soon());
         troupe_learning::start(
             spawner,
-            &new_thread("learner"),
+            &thread,
             mailboxes,
             views.topology.clone(),
             macs,
+            on_change,
         );
         let thread = new_thread("flow-tables");
         let (topology, store) = (views.topology.clone(), self.store.clone());
