@@ -37,8 +37,11 @@ class Trial:
         self.processes = [ovs.process, ovs.database]
         return ovs
 
-    def start(self, *hosts: Host, **tables: Table) -> Daemon | OpenVSwitch | None:
-        """Starts a learning switch, br0, where host N has OpenFlow port N. `tables` configure troupe."""
+    def start(self, *hosts: Host, keys: Table | None = None, **tables: Table) -> Daemon | OpenVSwitch | None:
+        """Starts a learning switch, br0, where host N has OpenFlow port N.
+
+        `keys` are for troupe's bridge, and `tables` for the rest of its file.
+        """
         numbered = list(enumerate((host.port for host in hosts), start=1))
         if self.switch == BRIDGE:
             joins = [f"link set {name} master br0" for _, name in numbered]
@@ -47,17 +50,19 @@ class Trial:
         elif self.switch == OVS:
             started = self.start_ovs()
             ports = [f"{name} -- set Interface {name} ofport_request={number}" for number, name in numbered]
-            started.add_bridge("br0", *ports)
+            started.add_bridge("br0", *ports, **keys or {})
         else:
             ports = [{"name": name, "ofport": number} for number, name in numbered]
-            started = self.lab.troupe(bridge("br0", *ports), **tables)
+            started = self.lab.troupe(bridge("br0", *ports, **keys or {}), **tables)
             self.processes = [started.process]
         for host in hosts[1:]:
             hosts[0].wait_reachable(host)
         return started
 
-    def traffic(self, over: socket.socket, *arguments: object) -> Process:
-        """Starts tests/traffic on a socket."""
+    def traffic(self, over: socket.socket | Host, *arguments: object) -> Process:
+        """Starts tests/traffic on a socket, or on a host where it makes its own."""
+        if isinstance(over, Host):
+            return self.lab.spawn(_TRAFFIC, *arguments, namespace=over)
         return self.lab.spawn(_TRAFFIC, *arguments, stdin=over)
 
     def report_of(self, process: Process) -> Any:
