@@ -87,7 +87,7 @@ REWRITES = [
     Rewrite("mpls actions=pop_mpls:0x0800", label(9, tcp4()), tcp4()),
     Rewrite("arp actions=set_field:10.9.0.3->arp_tpa", arp(), arp(C), is_cached=False),
     Rewrite("icmp actions=set_field:0->icmp_type", ping(8), ping(0), is_cached=False),
-    Rewrite("mpls actions=pop_mpls:0x0800", tag(5, label(9, tcp4())), tag(5, tcp4()), is_cached=False),
+    Rewrite("mpls actions=pop_mpls:0x86dd", tag(5, label(9, UDP6)), tag(5, UDP6), is_cached=False),
     Rewrite("icmp6,icmp_type=135 actions=set_field:::8->nd_target", solicitation(7), solicitation(8), False),
 ]
 
