@@ -94,6 +94,13 @@ impl Instance {
         })
     }
 
+    /// Unlike a question about a vport, this waits for a deletion that is under way.
+    pub fn exists(&self, channel: &mut Channel) -> io::Result<bool> {
+        let family = self.module.datapath;
+        let found = channel.order(|out| out.begin_ovs(family, command::GET, ACK, self.ifindex()));
+        Ok(if_there(found)?.is_some())
+    }
+
     pub fn destroy(&self) -> Result<()> {
         self.ifindex.store(ABSENT, Relaxed);
         remove(&self.module, &self.identity).map(drop)

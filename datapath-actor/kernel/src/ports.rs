@@ -151,6 +151,9 @@ impl Ports {
     }
 
     fn device_is_linked(&mut self, iface: IfaceId) -> io::Result<bool> {
+        if !self.instance.exists(&mut self.channel)? {
+            return Ok(false);
+        }
         let Some(vport) = self.vports().get(iface.0)? else { return Ok(false) };
         if vport.is_internal {
             return Ok(true);
@@ -169,7 +172,7 @@ impl PortTable for Ports {
 
     fn attach(&mut self, iface: IfaceId, name: &str, device: Device) -> Result<Attached> {
         let doing = || failed(format!("attach {name:?}"));
-        if self.vports().get(vport::LOCAL).map_err(doing())?.is_none() {
+        if !self.instance.exists(&mut self.channel).map_err(doing())? {
             self.instance.establish()?;
         }
         let socket = Socket::open_lossy(&[], UPCALL_QUEUE_BYTES).map_err(doing())?;
