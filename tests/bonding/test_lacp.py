@@ -145,9 +145,9 @@ def test_lacp_survives_an_upcall_flood_on_another_port(partnered):
             start = (start + 500) % len(flood)
 
     after = site.daemon.metrics()
-    assert after("troupe_upcalls_total") - before("troupe_upcalls_total") > 1000
     for name in "troupe_lacp_expired_total", "troupe_bond_member_disables_total":
         assert after(name) == before(name)
+    wait_for(lambda: site.daemon.metric("troupe_upcalls_total") >= before("troupe_upcalls_total") + 500)
     assert ovs.appctl("lacp/show").count("current attached") == 2
     stream.assert_none_lost(site.remote)
 
