@@ -100,13 +100,7 @@ impl Learner {
         if !changes.is_empty() {
             (self.on_change)();
         }
-        match done {
-            None => self.installers.announce(changes, urgency).hold(context),
-            Some(done) => {
-                let settled = self.installers.settle(changes, urgency);
-                context.spawn(settled.into_actor(self).map(|(), _, _| _ = done.send(())));
-            }
-        }
+        crate::tell(&self.installers, changes, urgency, done, context);
         if !self.collecting {
             self.alarm.set(self.tables.deadline(), context, Self::age);
         }

@@ -1,9 +1,32 @@
-//! Internal to troupe: the MAC learner, the only writer of the MAC tables.
+//! Internal to troupe: the MAC learner and the multicast snooper.
 
 mod actor;
 mod ages;
+mod snooping;
 mod tables;
 #[cfg(test)]
 mod tests;
 
+use actix::{Actor, Context};
+use troupe_messages::actor::Reply;
+use troupe_messages::flow::Change;
+use troupe_messages::mail::{Installers, Urgency};
+
 pub use actor::start;
+pub use snooping::start as start_snooper;
+
+/// Announces published changes, and answers `done` once no cached flow contradicts them.
+fn tell<A: Actor<Context = Context<A>>>(
+    installers: &Installers,
+    changes: Vec<Change>,
+    urgency: Urgency,
+    done: Option<Reply<()>>,
+    context: &mut Context<A>,
+) {
+    let Some(done) = done else { return installers.announce(changes, urgency).hold(context) };
+    let settled = installers.settle(changes, urgency);
+    actix::spawn(async {
+        settled.await;
+        _ = done.send(());
+    });
+}

@@ -70,7 +70,7 @@ fn fresh_entry(port: PortId, now: Time) -> MacEntry {
 }
 
 /// Whether frames can still come from the port. A bond keeps its entries through any failover.
-fn is_live(topology: &Topology, port: &Port) -> bool {
+pub fn is_live(topology: &Topology, port: &Port) -> bool {
     let is_up = |member| topology.ifaces.get(member).is_some_and(|iface| iface.is_up());
     port.bond.is_some() || port.members.iter().any(is_up)
 }

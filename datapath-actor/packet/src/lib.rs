@@ -6,6 +6,7 @@ mod edit;
 mod extract;
 mod hash;
 mod ipv6;
+pub mod membership;
 pub mod offload;
 mod set_field;
 

@@ -1,17 +1,87 @@
 //! Where multicast goes on a bridge that snoops IGMP and MLD.
 
+use std::collections::BTreeSet;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use troupe_messages::view::Port;
+use troupe_config::{MacAddr, SnoopingPort};
+use troupe_messages::flow::{Field, ethertype, ip_proto};
+use troupe_messages::ids::PortId;
+use troupe_messages::view::{Audience, Port, is_snooped};
+use troupe_packet::membership::{self, IGMP, MLD_TYPES, Message};
 
 use crate::context::Context;
+use crate::{Effect, SlowReason};
 
 /// The ports for a frame with a multicast destination, or `None` to flood it. The caller leaves
 /// out the input port and those that cannot take the frame.
 pub fn destinations<'a>(
-    _context: &mut Context<'a>,
-    _in_port: Option<&Port>,
-    _vlan: u16,
+    context: &mut Context<'a>,
+    in_port: Option<&Port>,
+    vlan: u16,
 ) -> Option<Vec<&'a Arc<Port>>> {
-    None
+    let settings = context.bridge.settings.features.snooping.as_ref()?;
+    if !context.flow.is_ip() || MacAddr(context.flow.eth_dst) == MacAddr::BROADCAST {
+        return None;
+    }
+    if is_membership_message(context) {
+        return take_message(context, in_port, vlan);
+    }
+    let group = match context.flow.eth_type {
+        ethertype::IPV4 => IpAddr::from(Ipv4Addr::from_bits(context.consult(Field::NwDst) as u32)),
+        _ => Ipv6Addr::from_bits(context.consult(Field::Ipv6Dst)).into(),
+    };
+    if !is_snooped(group) {
+        return None;
+    }
+    let mut ports = audience(context, vlan, Some(group));
+    context.note(|| format!("{} ports listen to {group}", ports.len()));
+    if ports.is_empty() && !settings.disable_flood_unregistered {
+        return None;
+    }
+    ports.extend(audience(context, vlan, None));
+    Some(together_with(context, &ports, |port| port.flood))
+}
+
+fn is_membership_message(context: &mut Context<'_>) -> bool {
+    match (context.flow.eth_type, context.consult(Field::NwProto) as u8) {
+        (ethertype::IPV4, IGMP) => true,
+        (ethertype::IPV6, ip_proto::ICMPV6) => {
+            MLD_TYPES.contains(&(context.consult(Field::TpSrc) as u8))
+        }
+        _ => false,
+    }
+}
+
+/// Other hosts must not hear a report, or those that speak an old version would keep theirs back.
+fn take_message<'a>(
+    context: &mut Context<'a>,
+    in_port: Option<&Port>,
+    vlan: u16,
+) -> Option<Vec<&'a Arc<Port>>> {
+    context.keep_uncached(SlowReason::Protocol);
+    if let Some(port) = in_port {
+        context.deliver(Effect::Snoop(port.id, vlan), SlowReason::Protocol);
+    }
+    let Message::Report(_) = membership::read(context.input.frame?)? else { return None };
+    let routers = audience(context, vlan, None);
+    context.note(|| format!("a membership report, and {} ports have a router", routers.len()));
+    // Until a router is known, other switches may have one.
+    (!routers.is_empty()).then(|| together_with(context, &routers, |port| port.flood_reports))
+}
+
+fn audience(context: &mut Context<'_>, vlan: u16, group: Option<IpAddr>) -> BTreeSet<PortId> {
+    let audience = Audience { bridge: context.bridge.id, vlan, group };
+    context.depend(audience.dependency());
+    let ports = context.views.multicast.audiences.get(&audience);
+    ports.into_iter().flat_map(|ports| ports.keys().copied()).collect()
+}
+
+fn together_with<'a>(
+    context: &Context<'a>,
+    ports: &BTreeSet<PortId>,
+    always_gets_it: fn(&SnoopingPort) -> bool,
+) -> Vec<&'a Arc<Port>> {
+    let all = context.views.topology.ports_of(context.bridge);
+    all.filter(|port| ports.contains(&port.id) || always_gets_it(&port.features.snooping)).collect()
 }

@@ -1,8 +1,6 @@
 //! The MAC tables of all bridges. Only the learner writes them.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Release};
 
 use dashmap::DashMap;
 use troupe_config::MacAddr;
@@ -34,29 +32,20 @@ type Table = DashMap<MacKey, MacEntry, foldhash::fast::RandomState>;
 
 /// Every method returns copies, so that no caller can hold one of the map's locks.
 #[derive(Clone, Debug, Default)]
-pub struct MacView {
-    table: Arc<Table>,
-    version: Arc<AtomicU64>,
-}
+pub struct MacView(Arc<Table>);
 
 impl MacView {
-    /// Rises with every write.
-    pub fn version(&self) -> u64 {
-        self.version.load(Acquire)
-    }
-
     pub fn get(&self, key: &MacKey) -> Option<MacEntry> {
-        self.table.get(key).map(|entry| entry.clone())
+        self.0.get(key).map(|entry| entry.clone())
     }
 
     pub fn port_of(&self, key: &MacKey) -> Option<PortId> {
-        self.table.get(key).map(|entry| entry.port)
+        self.0.get(key).map(|entry| entry.port)
     }
 
     /// A scan of all bridges' entries, in no order; those of `bridge`, or all of them.
     pub fn entries(&self, bridge: Option<BridgeId>) -> Vec<(MacKey, MacEntry)> {
-        let wanted =
-            self.table.iter().filter(|entry| bridge.is_none_or(|id| entry.key().bridge == id));
+        let wanted = self.0.iter().filter(|entry| bridge.is_none_or(|id| entry.key().bridge == id));
         wanted.map(|entry| (*entry.key(), entry.value().clone())).collect()
     }
 }
@@ -70,13 +59,10 @@ impl MacWriter {
     }
 
     pub fn insert(&self, key: MacKey, entry: MacEntry) {
-        self.0.table.insert(key, entry);
-        self.0.version.fetch_add(1, Release);
+        self.0.0.insert(key, entry);
     }
 
     pub fn remove(&self, key: &MacKey) -> Option<MacEntry> {
-        let removed = self.0.table.remove(key);
-        self.0.version.fetch_add(1, Release);
-        removed.map(|(_, entry)| entry)
+        self.0.0.remove(key).map(|(_, entry)| entry)
     }
 }

@@ -1,2 +1,50 @@
+//! Who listens to which multicast group, as the snooper publishes it.
+
+use std::net::IpAddr;
+
+use imbl::OrdMap;
+use troupe_config::MacAddr;
+
+use super::MacKey;
+use crate::flow::Dependency;
+use crate::ids::{BridgeId, PortId};
+use crate::time::Time;
+
 #[derive(Clone, Debug, Default)]
-pub struct MulticastTables {}
+pub struct MulticastTables {
+    /// Each port, with the time at which it is forgotten. No audience is empty.
+    pub audiences: OrdMap<Audience, OrdMap<PortId, Time>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Audience {
+    pub bridge: BridgeId,
+    pub vlan: u16,
+    /// `None` for the VLAN's multicast routers, which hear every group.
+    pub group: Option<IpAddr>,
+}
+
+impl Audience {
+    pub fn dependency(self) -> Dependency {
+        let Self { bridge, vlan, group } = self;
+        let mac = match group {
+            None => return Dependency::MulticastRouters(bridge, vlan),
+            Some(IpAddr::V4(group)) => 0x0100_5e00_0000 | u64::from(group.to_bits() & 0x7f_ffff),
+            Some(IpAddr::V6(group)) => 0x3333_0000_0000 | u64::from(group.to_bits() as u32),
+        };
+        Dependency::MulticastGroup(MacKey { bridge, vlan, mac: MacAddr::from_u64(mac) })
+    }
+}
+
+/// Hosts need not report the groups that a link's own protocols use, neighbour discovery among
+/// them, so those are always flooded.
+pub fn is_snooped(group: IpAddr) -> bool {
+    group.is_multicast()
+        && match group {
+            IpAddr::V4(group) => group.octets()[..3] != [224, 0, 0],
+            IpAddr::V6(group) => !matches!(
+                group.segments(),
+                [0xff02, 0, 0, 0, 0, 0, 0 | 1, _] | [0xff02, 0, 0, 0, 0, 1, 0xff00..=0xffff, _]
+            ),
+        }
+}

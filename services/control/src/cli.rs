@@ -10,7 +10,7 @@ use clap::{Args, Subcommand};
 use crate::capture::Capture;
 use crate::client::Client;
 use crate::commands::{
-    Query, actors, bond, drops, fdb, flows, lacp, mirrors, process, rules, show, trace,
+    Query, actors, bond, drops, fdb, flows, lacp, mdb, mirrors, process, rules, show, trace,
 };
 use crate::edit::Edit;
 use crate::top::Top;
@@ -23,6 +23,8 @@ pub enum Command {
     Edit(Edit),
     /// Show or flush the MAC tables
     Fdb(Printed<fdb::Fdb>),
+    /// Show the multicast groups, their listeners and the routers
+    Mdb(Printed<mdb::Mdb>),
     /// Show the bonds and their members, or change a member
     Bond(Printed<bond::Bonds>),
     /// Show the state of LACP at both ends of each member
@@ -94,6 +96,7 @@ pub fn run(command: Command, run_dir: &Path, mut cli: clap::Command) -> Result<(
         Command::Rules(command) => command.run(run_dir),
         Command::Trace(command) => command.run(run_dir),
         Command::Fdb(command) => command.run(run_dir),
+        Command::Mdb(command) => command.run(run_dir),
         Command::Flows(command) => command.run(run_dir),
         Command::Drops(command) => command.run(run_dir),
         Command::Actors(command) => command.run(run_dir),

@@ -9,6 +9,7 @@ pub mod fdb;
 pub mod flows;
 mod interface;
 pub mod lacp;
+pub mod mdb;
 pub mod mirrors;
 pub mod process;
 pub mod rules;
@@ -62,6 +63,7 @@ pub async fn dispatch(daemon: &Daemon, name: &str, params: Vec<Value>) -> Result
         edit::ChangeRequest,
         edit::ConfigFile,
         lacp::Lacp,
+        mdb::Mdb,
         mirrors::Mirrors,
         fdb::Fdb,
         flows::Flows,

@@ -2,6 +2,7 @@
 
 mod bonds;
 mod daemon;
+mod multicast;
 mod openflow;
 mod sheet;
 mod switching;
@@ -30,6 +31,7 @@ pub fn render(sources: &Sources, is_fresh: bool) -> String {
     switching::drops(&sheet, &snapshot.topology);
     switching::mirrors(&sheet, &snapshot.topology);
     switching::mac_tables(&sheet, &snapshot);
+    multicast::tables(&sheet, &snapshot);
     bonds::bonds(&sheet, &snapshot);
     openflow::tables(&sheet, &snapshot);
     openflow::controllers(&sheet, &snapshot, &sources.controllers.load());

@@ -137,9 +137,8 @@ impl Switch {
         troupe_reconciler::start(spawner, &thread, host, mailboxes, owned, numbering, published);
         first_topology.await.context("the reconciler failed to start")?;
 
-        let Writers { macs, bonds, pipelines, .. } = writers;
+        let Writers { macs, bonds, pipelines, multicast, .. } = writers;
         mailboxes.spanning_tree.abandon();
-        mailboxes.snooping.abandon();
         mailboxes.export.abandon();
         self.keeper.restore_macs(&views.topology.load(), &macs);
         self.keeper.start(spawner, &new_thread("keeper"), views.clone());
@@ -164,6 +163,13 @@ impl Switch {
             views.topology.clone(),
             macs,
             on_change,
+        );
+        troupe_learning::start_snooper(
+            spawner,
+            &thread,
+            mailboxes,
+            views.topology.clone(),
+            multicast,
         );
         let thread = new_thread("flow-tables");
         let (topology, store) = (views.topology.clone(), self.store.clone());

@@ -1,0 +1,26 @@
+//! The tables of the bridges that snoop.
+
+use troupe_messages::view::Snapshot;
+
+use super::sheet::Sheet;
+
+pub fn tables(sheet: &Sheet, views: &Snapshot) {
+    for bridge in views.topology.bridges.values() {
+        if bridge.settings.features.snooping.is_none() {
+            continue;
+        }
+        let (mut groups, mut routers) = (0, 0);
+        for (audience, ports) in
+            views.multicast.audiences.iter().filter(|it| it.0.bridge == bridge.id)
+        {
+            match audience.group {
+                Some(_) => groups += 1,
+                None => routers += ports.len(),
+            }
+        }
+        let labels = [("bridge", &*bridge.name)];
+        sheet.gauge("troupe_multicast_groups", "Groups with a listener, by VLAN.", &labels, groups);
+        let help = "Ports with a multicast router, counted for each VLAN.";
+        sheet.gauge("troupe_multicast_router_ports", help, &labels, routers as f64);
+    }
+}
