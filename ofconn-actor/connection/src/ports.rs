@@ -27,6 +27,7 @@ pub fn describe(views: &Snapshot, iface: &Iface) -> PortDescription {
         name: iface.name.clone(),
         config: pipeline.map(|pipeline| pipeline.port_config(iface.id)).unwrap_or_default(),
         has_link: iface.is_up(),
+        tree_state: views.tree_state(iface.port),
     }
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use troupe_messages::counter::Traffic;
 use troupe_messages::openflow::model::{OfError, PortConfig, PortMod, port};
+use troupe_messages::view::PortState;
 
 use crate::buffer::{Out, Put, Reader, require};
 use crate::header::Dialect;
@@ -12,7 +13,11 @@ use crate::{Result, Version};
 
 const NAME_LEN: usize = 16;
 const LINK_DOWN: u32 = 1 << 0;
+const BLOCKED: u32 = 1 << 1;
 const LIVE: u32 = 1 << 2;
+const STP_LEARN_1_0: u32 = 1 << 8;
+const STP_FORWARD_1_0: u32 = 2 << 8;
+const STP_BLOCK_1_0: u32 = 3 << 8;
 const ETHERNET_PROPERTY: u16 = 0;
 /// How a counter says that it is not kept.
 const NOT_COUNTED: u64 = u64::MAX;
@@ -24,6 +29,8 @@ pub struct PortDescription {
     pub name: String,
     pub config: PortConfig,
     pub has_link: bool,
+    /// `None` if it takes no part in a spanning tree.
+    pub tree_state: Option<PortState>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -90,10 +97,17 @@ impl PortDescription {
     pub(crate) fn put<'a>(&self, out: &'a mut Out, dialect: Dialect) -> &'a mut Out {
         let config = (self.config & known_config(dialect)).bits();
         let is_live = !dialect.is_1_0() && !self.config.contains(PortConfig::PORT_DOWN);
-        let state = match (self.has_link, is_live) {
+        let link = match (self.has_link, is_live) {
             (false, _) => LINK_DOWN,
             (true, true) => LIVE,
             (true, false) => 0,
+        };
+        let tree = match (self.tree_state, dialect.is_1_0()) {
+            (None, _) | (Some(PortState::Forwarding), false) => 0,
+            (Some(_), false) => BLOCKED,
+            (Some(PortState::Discarding), true) => STP_BLOCK_1_0,
+            (Some(PortState::Learning), true) => STP_LEARN_1_0,
+            (Some(PortState::Forwarding), true) => STP_FORWARD_1_0,
         };
         let start = out.len();
         put_number(out, dialect, self.number);
@@ -102,7 +116,7 @@ impl PortDescription {
         } else {
             out.zeros(4).bytes(&self.address).zeros(2)
         };
-        out.text(&self.name, NAME_LEN).u32(config).u32(state);
+        out.text(&self.name, NAME_LEN).u32(config).u32(link | tree);
         match dialect.version {
             Version::V1_0 => out.zeros(16),
             Version::V1_3 => out.zeros(24),

@@ -1,0 +1,63 @@
+//! What the topology and the bonds say about a bridge's tree.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use troupe_messages::ids::PortId;
+use troupe_messages::view::{
+    Admits, Bonds, Bridge, Iface, Port, Topology, TreeBridgeId, TreeTimes,
+};
+
+use crate::port::PortLayout;
+use crate::tree::BridgeLayout;
+
+/// `None` if the bridge runs no tree.
+pub fn of_bridge(bridge: &Bridge) -> Option<BridgeLayout> {
+    let settings = bridge.settings.features.spanning_tree.as_ref()?;
+    let seconds = |time: Duration| u8::try_from(time.as_secs()).unwrap_or(u8::MAX);
+    let address = settings.system_id.unwrap_or(bridge.mac);
+    Some(BridgeLayout {
+        rapid: settings.rapid,
+        id: TreeBridgeId { priority: settings.priority, address },
+        times: TreeTimes {
+            message_age: 0,
+            max_age: seconds(settings.max_age),
+            hello_time: seconds(settings.hello_time),
+            forward_delay: seconds(settings.forward_delay),
+        },
+        transmit_hold_count: settings.transmit_hold_count,
+    })
+}
+
+pub fn of_ports(
+    topology: &Topology,
+    bonds: &Bonds,
+    bridge: &Bridge,
+) -> BTreeMap<PortId, PortLayout> {
+    let ports = topology.ports_of(bridge).filter(|port| topology.takes_part_in_tree(bridge, port));
+    let layouts = ports.filter_map(|port| {
+        let ofport = topology.ifaces.get(port.members.first()?)?.ofport;
+        let is_up = speaker(topology, bonds, port).is_some();
+        Some((port.id, PortLayout { ofport, is_up, settings: port.features.spanning_tree }))
+    });
+    layouts.collect()
+}
+
+/// The interface that sends a port's BPDUs. `None` while the port is down.
+pub fn speaker<'a>(topology: &'a Topology, bonds: &Bonds, port: &Port) -> Option<&'a Iface> {
+    let Some(_) = port.bond else {
+        return topology
+            .ifaces
+            .get(port.members.first()?)
+            .map(AsRef::as_ref)
+            .filter(|it| it.is_up());
+    };
+    topology.ifaces.get(&bonds.get(&port.id)?.active?).map(AsRef::as_ref)
+}
+
+/// A bond's spare members are ports of their own to the neighbour, and get BPDUs of their own.
+pub fn listens(bonds: &Bonds, iface: &Iface) -> bool {
+    bonds.get(&iface.port).is_none_or(|bond| {
+        bond.member(iface.id).is_some_and(|member| member.admits == Admits::Everything)
+    })
+}

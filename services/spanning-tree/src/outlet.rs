@@ -1,0 +1,55 @@
+//! How BPDUs leave.
+
+use std::sync::Arc;
+
+use tokio::sync::oneshot;
+use tracing::error;
+use troupe_config::MacAddr;
+use troupe_messages::counter::{Account, Traffic};
+use troupe_messages::mail::{FrameSender, HandlerMessage, Handlers, Injection};
+use troupe_messages::openflow::model::{OfAction, PacketOut, port};
+use troupe_messages::time::Time;
+use troupe_messages::view::Iface;
+
+use crate::bpdu::Bpdu;
+
+pub type MakeSender = dyn Fn() -> Result<Box<dyn FrameSender>, String> + Send + Sync;
+
+pub struct Outlet {
+    make_sender: Arc<MakeSender>,
+    sender: Option<Box<dyn FrameSender>>,
+    handlers: Handlers,
+}
+
+impl Outlet {
+    pub fn new(make_sender: Arc<MakeSender>, handlers: Handlers) -> Self {
+        Self { make_sender, sender: None, handlers }
+    }
+
+    /// `bridge` is the source of the frame if the interface has no address.
+    pub fn send(&mut self, iface: &Iface, bridge: MacAddr, bpdu: &Bpdu) {
+        let own = iface.link().map(|link| link.mac).filter(|&mac| mac != MacAddr::ZERO);
+        let frame = bpdu.encode(own.unwrap_or(bridge));
+        if !iface.kind.has_device() {
+            return self.send_through_pipeline(iface, frame);
+        }
+        if self.sender.is_none() {
+            let opened = (self.make_sender)();
+            self.sender = opened.inspect_err(|cause| error!("cannot send BPDUs: {cause}")).ok();
+        }
+        if let Some(sender) = &mut self.sender {
+            sender.send(&[(iface.id, &frame)]);
+            iface.counters.tx.credit(Traffic::one(frame.len()), Time::now());
+        }
+    }
+
+    /// Only translation knows what lies beyond a patch or tunnel port.
+    fn send_through_pipeline(&self, iface: &Iface, frame: Vec<u8>) {
+        let actions = Box::new([OfAction::output(iface.ofport)]);
+        let packet = Box::new(PacketOut { in_port: port::CONTROLLER, actions, frame });
+        let injection = Injection::PacketOut { bridge: iface.bridge, packet };
+        if let Some(handler) = self.handlers.of(iface.id) {
+            handler.offer(HandlerMessage::Inject { injection, done: oneshot::channel().0 });
+        }
+    }
+}
