@@ -17,7 +17,7 @@ def test_the_manual_lists_exactly_what_is_exported(lab):
     mirror = {"name": "m", "select_all": True, "output_vlan": 9}
     daemon = lab.troupe(
         bridge("br0", h1, h2, mcast_snooping_enable=True),
-        bridge("br1", uplink, mirror=[mirror], controllers=[f"unix:{lab.folder}/absent"]),
+        bridge("br1", uplink, stp_enable=True, mirror=[mirror], controllers=[f"unix:{lab.folder}/absent"]),
     )
     frame, sent = h1.probe(size=100), 0
     while sent < 1000 and not daemon.metric("troupe_datapath_hits_total"):

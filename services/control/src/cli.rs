@@ -10,7 +10,7 @@ use clap::{Args, Subcommand};
 use crate::capture::Capture;
 use crate::client::Client;
 use crate::commands::{
-    Query, actors, bond, drops, fdb, flows, lacp, mdb, mirrors, process, rules, show, trace,
+    Query, actors, bond, drops, fdb, flows, lacp, mdb, mirrors, process, rules, show, stp, trace,
 };
 use crate::edit::Edit;
 use crate::top::Top;
@@ -29,6 +29,8 @@ pub enum Command {
     Bond(Printed<bond::Bonds>),
     /// Show the state of LACP at both ends of each member
     Lacp(Printed<lacp::Lacp>),
+    /// Show the spanning trees, and the role and state of each port
+    Stp(Printed<stp::Stp>),
     /// Show the mirrors and what they have copied
     Mirrors(Printed<mirrors::Mirrors>),
     /// Show the OpenFlow rules
@@ -92,6 +94,7 @@ pub fn run(command: Command, run_dir: &Path, mut cli: clap::Command) -> Result<(
         Command::Lacp(command) => command.run(run_dir),
         Command::Top(command) => command.run(run_dir),
         Command::Capture(command) => command.run(run_dir),
+        Command::Stp(command) => command.run(run_dir),
         Command::Mirrors(command) => command.run(run_dir),
         Command::Rules(command) => command.run(run_dir),
         Command::Trace(command) => command.run(run_dir),

@@ -4,6 +4,7 @@ mod bond;
 mod datapath;
 mod fdb;
 mod process;
+mod stp;
 mod trace;
 
 use std::ops::RangeInclusive;
@@ -54,6 +55,8 @@ commands! {
     "list-commands" "" 0..=0 => list_commands,
     "netdev-dummy/receive" "name packet..." 2..=MANY => datapath::receive,
     "ofproto/trace" "{[dp_name] odp_flow | bridge br_flow} [--names] [packet]" 1..=4 => trace::trace,
+    "rstp/show" "[bridge]" 0..=1 => stp::show_rapid,
+    "stp/show" "[bridge]" 0..=1 => stp::show_classic,
     "upcall/show" "" 0..=0 => datapath::upcalls,
     "version" "" 0..=0 => process::version,
     "vlog/set" "{spec}" 0..=MANY => process::set_log_level,

@@ -14,6 +14,7 @@ pub mod mirrors;
 pub mod process;
 pub mod rules;
 pub mod show;
+pub mod stp;
 pub mod trace;
 
 use std::fmt::{self, Display};
@@ -71,6 +72,7 @@ pub async fn dispatch(daemon: &Daemon, name: &str, params: Vec<Value>) -> Result
         process::Reload,
         rules::Rules,
         show::Show,
+        stp::Stp,
         trace::Trace,
     ]
 }

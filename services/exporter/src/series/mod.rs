@@ -5,6 +5,7 @@ mod daemon;
 mod multicast;
 mod openflow;
 mod sheet;
+mod spanning_tree;
 mod switching;
 
 use crate::Sources;
@@ -33,6 +34,7 @@ pub fn render(sources: &Sources, is_fresh: bool) -> String {
     switching::mac_tables(&sheet, &snapshot);
     multicast::tables(&sheet, &snapshot);
     bonds::bonds(&sheet, &snapshot);
+    spanning_tree::trees(&sheet, &snapshot);
     openflow::tables(&sheet, &snapshot);
     openflow::controllers(&sheet, &snapshot, &sources.controllers.load());
     sheet.render()

@@ -137,8 +137,7 @@ impl Switch {
         troupe_reconciler::start(spawner, &thread, host, mailboxes, owned, numbering, published);
         first_topology.await.context("the reconciler failed to start")?;
 
-        let Writers { macs, bonds, pipelines, multicast, .. } = writers;
-        mailboxes.spanning_tree.abandon();
+        let Writers { macs, bonds, pipelines, spanning_trees, multicast, .. } = writers;
         mailboxes.export.abandon();
         self.keeper.restore_macs(&views.topology.load(), &macs);
         self.keeper.start(spawner, &new_thread("keeper"), views.clone());
@@ -154,6 +153,15 @@ impl Switch {
             save: Arc::new(move |bonds| keeper.save_bonds(bonds)),
         };
         troupe_bond::start(spawner, &urgent, wiring);
+        let sender = Arc::clone(datapath);
+        let wiring = troupe_spanning_tree::Wiring {
+            mailboxes: mailboxes.clone(),
+            topology: views.topology.clone(),
+            bonds: views.bonds.clone(),
+            trees: spanning_trees,
+            sender: Arc::new(move || sender.sender().map_err(|error| error.to_string())),
+        };
+        troupe_spanning_tree::start(spawner, &urgent, wiring);
         let (thread, keeper) = (new_thread("learner"), self.keeper.clone());
         let on_change = Arc::new(move || keeper.save_macs_soon());
         troupe_learning::start(
