@@ -36,6 +36,8 @@ drop_reasons! {
     TunnelUnknown = "tunnel_unknown": "no tunnel port has its outer addresses and key",
     TunnelNoRemote = "tunnel_no_remote": "its tunnel takes the remote address from the rules, which set none that it can use",
     TunnelNoRoute = "tunnel_no_route": "the host has no route to its tunnel's remote address",
+    TunnelMalformed = "tunnel_malformed": "its tunnel header is damaged, or does not carry an Ethernet frame",
+    TunnelCriticalOption = "tunnel_critical_option": "its Geneve header has a critical option, and troupe knows none",
     PatchLoop = "patch_loop": "it was going round a loop of patch ports",
     MirrorOutput = "mirror_output": "it came from a port that is reserved for a mirror's output",
     SpanningTree = "spanning_tree": "the spanning tree keeps its input or output port from forwarding",

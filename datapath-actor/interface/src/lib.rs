@@ -32,6 +32,16 @@ pub enum Error {
     System { doing: String, source: std::io::Error },
 }
 
+impl Error {
+    pub fn udp_port_taken(TunnelEndpoint { encapsulation, udp_port }: TunnelEndpoint) -> Self {
+        Self::Taken(format!(
+            "another program or device has UDP port {udp_port}; \
+             stop it, or give the {} tunnels another dst_port",
+            encapsulation.name()
+        ))
+    }
+}
+
 pub type Result<T> = std::result::Result<T, Error>;
 
 pub trait Datapath: Send + Sync {
@@ -47,6 +57,10 @@ pub trait Datapath: Send + Sync {
     fn packets(&self) -> Result<Box<dyn PacketIo>>;
     /// For an actor whose frames must not queue behind upcalls.
     fn sender(&self) -> Result<Box<dyn FrameSender>>;
+    /// What the handlers must read besides the ports. It is the same for as long as the datapath is.
+    fn own_sources(&self) -> Vec<Arc<dyn PortSource>> {
+        Vec::new()
+    }
     /// Also brings the interfaces' `ReceiveOverflow` drop counters up to date.
     fn stats(&self) -> Result<DatapathStats>;
     /// The last call before the process exits.
@@ -175,7 +189,7 @@ pub trait Upcalls {
     );
 
     /// Takes a frame that [`Action::Sample`] picked.
-    fn sample(&mut self, _packet: Packet<'_>, _cookie: u128) {}
+    fn sample(&mut self, packet: Packet<'_>, cookie: u128);
 }
 
 /// Frames that a datapath loses itself are recorded in the topology's drop counters.

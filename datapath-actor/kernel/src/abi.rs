@@ -40,11 +40,13 @@ pub mod vport {
 
 pub mod packet {
     pub const CMD_MISS: u8 = 1;
+    pub const CMD_ACTION: u8 = 2;
     pub const CMD_EXECUTE: u8 = 3;
 
     pub const FRAME: u16 = 1;
     pub const KEY: u16 = 2;
     pub const ACTIONS: u16 = 3;
+    pub const USERDATA: u16 = 4;
     pub const MRU: u16 = 9;
     pub const HASH: u16 = 11;
 }
@@ -79,6 +81,7 @@ pub mod key {
     pub const ARP: u16 = 13;
     pub const ND: u16 = 14;
     pub const SKB_MARK: u16 = 15;
+    pub const TUNNEL: u16 = 16;
     pub const SCTP: u16 = 17;
     pub const TCP_FLAGS: u16 = 18;
     pub const DP_HASH: u16 = 19;
@@ -88,16 +91,43 @@ pub mod key {
     pub const FRAG_LATER: u8 = 2;
 }
 
+pub mod tunnel {
+    pub const ID: u16 = 0;
+    pub const IPV4_SRC: u16 = 1;
+    pub const IPV4_DST: u16 = 2;
+    pub const TOS: u16 = 3;
+    pub const TTL: u16 = 4;
+    pub const DONT_FRAGMENT: u16 = 5;
+    pub const CHECKSUM: u16 = 6;
+    pub const UDP_DST: u16 = 10;
+    pub const IPV6_SRC: u16 = 12;
+    pub const IPV6_DST: u16 = 13;
+}
+
 pub mod action {
     pub const OUTPUT: u16 = 1;
+    pub const USERSPACE: u16 = 2;
+    pub const SET: u16 = 3;
     pub const PUSH_VLAN: u16 = 4;
     pub const POP_VLAN: u16 = 5;
+    pub const SAMPLE: u16 = 6;
     pub const RECIRC: u16 = 7;
     pub const HASH: u16 = 8;
     pub const PUSH_MPLS: u16 = 9;
     pub const POP_MPLS: u16 = 10;
     pub const SET_MASKED: u16 = 11;
     pub const CLONE: u16 = 20;
+    pub const CHECK_LEN: u16 = 21;
 
     pub const HASH_L4: u32 = 0;
+
+    pub const USERSPACE_PID: u16 = 1;
+    pub const USERSPACE_DATA: u16 = 2;
+
+    pub const SAMPLE_PROBABILITY: u16 = 1;
+    pub const SAMPLE_ACTIONS: u16 = 2;
+
+    pub const CHECK_LEN_LIMIT: u16 = 1;
+    pub const CHECK_LEN_IF_LONGER: u16 = 2;
+    pub const CHECK_LEN_OTHERWISE: u16 = 3;
 }

@@ -16,7 +16,7 @@ use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN};
 
 use crate::Shared;
 use crate::abi::packet;
-use crate::codec::{Context, Shape, write_actions};
+use crate::codec::{Context, Detours, NoDetours, Shape, write_actions};
 use crate::netlink::{Channel, MAX_PAYLOAD};
 
 /// With one more request of any size, this still fits the default send buffer.
@@ -52,9 +52,18 @@ impl Executor {
     /// Adds a frame to the batch, or counts it as dropped. Returns false, having done nothing, if
     /// the module cannot run these actions on it.
     pub fn queue(&mut self, packet: Packet<'_>, actions: &[Action]) -> bool {
+        self.queue_with(packet, actions, true)
+    }
+
+    /// Gives a tunnel device a frame that may be too large for it.
+    pub fn queue_unmeasured(&mut self, packet: Packet<'_>, encapsulate: Action) {
+        self.queue_with(packet, &[encapsulate], false);
+    }
+
+    fn queue_with(&mut self, packet: Packet<'_>, actions: &[Action], has_detours: bool) -> bool {
         let Packet { key, frame, context, .. } = packet;
         let blamed = match actions {
-            [Action::Output(only)] => *only,
+            [Action::Output(only) | Action::Encapsulate(only, _)] => *only,
             _ => key.iface(),
         };
         let unfit = match frame.len() {
@@ -67,12 +76,15 @@ impl Executor {
             return true;
         }
 
-        let Shared { instance, features, .. } = &self.shared;
+        let Shared { instance, features, detours, .. } = &self.shared;
+        let detours: &dyn Detours = if has_detours { &**detours } else { &NoDetours };
         let out = &mut self.channel.requests;
         let sequence =
             out.begin_ovs(instance.module.packet, packet::CMD_EXECUTE, 0, instance.ifindex());
         let shape = Shape::of_frame(key);
-        if out.nest(packet::ACTIONS, |out| write_actions(out, actions, shape, *features)).is_none()
+        if out
+            .nest(packet::ACTIONS, |out| write_actions(out, actions, shape, *features, detours))
+            .is_none()
         {
             out.abandon();
             return false;

@@ -7,7 +7,7 @@ use troupe_datapath::{FlowId, FlowOp, FlowOutcome, FlowSpec, FlowTable, FoundFlo
 use troupe_messages::counter::Traffic;
 
 use crate::abi::{command, flow};
-use crate::codec::{Context, Features, Match, Shape, read_match, write_actions};
+use crate::codec::{Context, Match, Shape, read_match, write_actions};
 use crate::netlink::{Attributes, CREATE, Channel, DUMP, ECHO, Message, Writer};
 use crate::{Shared, failed, if_there, is_gone};
 
@@ -51,7 +51,7 @@ impl Flows {
         let sequence = out.begin_ovs(instance.module.flow, command, flags, instance.ifindex());
         out.put(flow::UFID, &id.0.to_be_bytes());
         out.put_u32(flow::UFID_FLAGS, flow::OMIT_ALL);
-        if spec.is_some_and(|spec| write_spec(out, spec, self.shared.features).is_none()) {
+        if spec.is_some_and(|spec| write_spec(out, spec, &self.shared).is_none()) {
             out.abandon();
             return None;
         }
@@ -134,12 +134,14 @@ impl FlowTable for Flows {
     }
 }
 
-fn write_spec(out: &mut Writer, spec: &FlowSpec<'_>, features: Features) -> Option<()> {
+fn write_spec(out: &mut Writer, spec: &FlowSpec<'_>, shared: &Shared) -> Option<()> {
     let matching = Match::new(Context(spec.context).kernel_key()?, spec.key, spec.mask)?;
     out.nest(flow::KEY, |out| matching.write_key(out));
     out.nest(flow::MASK, |out| matching.write_mask(out));
     let shape = Shape::of_flow(spec.key, &matching.mask);
-    out.nest(flow::ACTIONS, |out| write_actions(out, spec.actions, shape, features))
+    out.nest(flow::ACTIONS, |out| {
+        write_actions(out, spec.actions, shape, shared.features, &*shared.detours)
+    })
 }
 
 fn begin_dump(out: &mut Writer, Shared { instance, .. }: &Shared, omitted: u32) -> u32 {

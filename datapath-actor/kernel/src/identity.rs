@@ -9,7 +9,8 @@ pub struct Identity {
     pub run_dir: PathBuf,
     pub name: String,
     /// The upcall address of the datapath's local vport, which carries no traffic. It is set by
-    /// the request that creates the datapath, so no crash leaves one of ours unmarked.
+    /// the request that creates the datapath, so no crash leaves one of ours unmarked. It is also
+    /// the group of the tunnel devices.
     pub mark: u32,
 }
 

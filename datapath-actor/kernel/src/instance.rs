@@ -110,7 +110,11 @@ impl Instance {
 /// Returns whether there was a datapath to remove.
 pub fn remove(module: &Module, identity: &Identity) -> Result<bool> {
     let mut channel = control_channel().map_err(failed("open a netlink socket"))?;
-    let Some(ifindex) = find(&mut channel, module, identity)? else { return Ok(false) };
+    let found = find(&mut channel, module, identity)?;
+    Links::open()
+        .and_then(|mut links| links.delete_group(identity.mark))
+        .map_err(failed("delete the tunnel devices"))?;
+    let Some(ifindex) = found else { return Ok(false) };
     let deleted = channel.order(|out| out.begin_ovs(module.datapath, command::DEL, ACK, ifindex));
     let deleted = if_there(deleted);
     Ok(deleted.map_err(failed(format!("remove the kernel datapath {}", identity.name)))?.is_some())

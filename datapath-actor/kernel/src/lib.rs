@@ -4,6 +4,7 @@
 
 mod abi;
 mod codec;
+mod detours;
 mod dispatch;
 mod execute;
 mod flows;
@@ -16,6 +17,7 @@ mod packets;
 mod ports;
 mod probe;
 mod stats;
+mod tunnel_devices;
 mod vports;
 
 use std::io;
@@ -25,9 +27,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use troupe_datapath::{
     Datapath, DatapathStats, Error, FlowTable, FrameSender, PacketIo, PortTable, Result,
 };
+use troupe_messages::mail::PortSource;
 use troupe_messages::view::{Topology, View};
 
 use crate::codec::Features;
+use crate::detours::DetourSockets;
 use crate::dispatch::Guard;
 use crate::identity::Identity;
 use crate::instance::Instance;
@@ -43,8 +47,9 @@ pub fn open(run_dir: &Path, topology: View<Topology>) -> Result<Arc<dyn Datapath
     let instance = Arc::new(Instance::new(module, identity, guard.address()));
     instance.establish()?;
     let stats = Mutex::new(StatsReader::open().map_err(failed("open a netlink socket"))?);
+    let detours = Arc::new(DetourSockets::open().map_err(failed("open a netlink socket"))?);
     guard.start(&instance).map_err(failed("start a thread"))?;
-    Ok(Arc::new(Kernel { shared: Shared { instance, features, topology }, stats }))
+    Ok(Arc::new(Kernel { shared: Shared { instance, features, detours, topology }, stats }))
 }
 
 /// Removes the datapath that a daemon in `run_dir` left behind, with its ports and flows, and
@@ -63,6 +68,7 @@ pub fn remove(run_dir: &Path) -> Result<Option<String>> {
 struct Shared {
     instance: Arc<Instance>,
     features: Features,
+    detours: Arc<DetourSockets>,
     topology: View<Topology>,
 }
 
@@ -95,6 +101,10 @@ impl Datapath for Kernel {
 
     fn sender(&self) -> Result<Box<dyn FrameSender>> {
         Ok(boxed(execute::Executor::open(self.shared.clone()))?)
+    }
+
+    fn own_sources(&self) -> Vec<Arc<dyn PortSource>> {
+        self.shared.detours.sources()
     }
 
     fn stats(&self) -> Result<DatapathStats> {

@@ -2,16 +2,22 @@
 
 use std::any::Any;
 use std::io;
+use std::sync::Arc;
 
 use metrics::{Counter, counter, describe_counter};
 use troupe_datapath::{BATCH, PacketIo, Upcalls};
 use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, FlowKey, FlowMask, Offload, Packet};
+use troupe_messages::flow::{
+    Action, FlowKey, FlowMask, Offload, Packet, TunnelHeader, ethertype, ip_proto,
+};
+use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::PortSource;
+use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN, extract_again};
+use troupe_tunnel::Sender;
 
 use crate::Shared;
-use crate::codec::{Context, Match, Shape, Upcall, write_actions};
-use crate::execute::{Executor, LABEL_LEN, key_of};
+use crate::codec::{Cause, Context, Match, Shape, Upcall, write_actions};
+use crate::execute::{Executor, LABEL_LEN};
 use crate::netlink::{Inbox, Messages, Writer};
 use crate::ports::UpcallSocket;
 
@@ -32,7 +38,9 @@ impl Packets {
     pub fn open(shared: Shared) -> io::Result<Self> {
         const NAME: &str = "troupe_kernel_software_executions_total";
         describe_counter!(NAME, "Frames whose actions the kernel module could not run itself");
-        let runner = Runner { executor: Executor::open(shared)?, in_software: counter!(NAME) };
+        let tunnels = Sender::new(Arc::clone(&shared.detours.underlay), shared.topology.clone());
+        let runner =
+            Runner { tunnels, executor: Executor::open(shared)?, in_software: counter!(NAME) };
         Ok(Self { inbox: Inbox::new(BATCH)?, actions: Vec::new(), runner })
     }
 }
@@ -49,19 +57,30 @@ impl PacketIo for Packets {
             }
         };
         let features = self.runner.executor.shared.features;
+        let detours = Arc::clone(&self.runner.executor.shared.detours);
         for upcall in self.inbox.datagrams().flat_map(Messages).filter_map(Upcall::read) {
-            let (key, Upcall { frame, context }) = (&upcall.key(), upcall);
+            let (key, Upcall { cause, frame, context }) = (&upcall.key(), upcall);
             let can_cache = |mask: &FlowMask, actions: &[Action]| {
                 let matching =
                     context.kernel_key().and_then(|theirs| Match::new(theirs, key, mask));
                 let shape = matching.map(|matching| Shape::of_flow(key, &matching.mask));
-                let write = |shape| write_actions(&mut Writer::default(), actions, shape, features);
+                let write = |shape| {
+                    write_actions(&mut Writer::default(), actions, shape, features, &*detours)
+                };
                 shape.and_then(write).is_some()
             };
             let packet = Packet { key, frame, offload: Offload::default(), context: context.0 };
-            self.actions.clear();
-            upcalls.miss(packet, &can_cache, &mut self.actions);
-            self.runner.run(packet, &self.actions, upcalls, 0);
+            match cause {
+                Cause::Miss => {
+                    self.actions.clear();
+                    upcalls.miss(packet, &can_cache, &mut self.actions);
+                    self.runner.run(packet, &self.actions, upcalls, 0);
+                }
+                Cause::Sample { cookie } => upcalls.sample(packet, cookie),
+                Cause::Oversized(endpoint, header) => {
+                    self.runner.send_oversized(packet, endpoint, header)
+                }
+            }
         }
         self.inbox.shrink();
         self.flush();
@@ -73,12 +92,14 @@ impl PacketIo for Packets {
     }
 
     fn flush(&mut self) {
+        self.runner.tunnels.flush();
         self.runner.executor.flush();
     }
 }
 
 struct Runner {
     executor: Executor,
+    tunnels: Sender,
     in_software: Counter,
 }
 
@@ -100,7 +121,22 @@ impl Runner {
         }
     }
 
-    /// Changes a copy of the frame, and gives the module nothing but outputs.
+    /// Has the host send the frame in fragments, or counts it as too big.
+    fn send_oversized(&mut self, packet: Packet<'_>, endpoint: IfaceId, header: TunnelHeader) {
+        self.in_software.increment(1);
+        self.tunnels.push(endpoint, &header, packet.frame);
+        // VXLAN and Geneve devices answer such a frame with an ICMP error instead of sending it.
+        // TCP then shortens its segments, which brings it back to the kernel's own path.
+        let room = self.executor.shared.detours.underlay.room(&header);
+        if header.udp_port != 0
+            && heeds_icmp(packet)
+            && room.is_some_and(|room| packet.frame.len() > room)
+        {
+            self.executor.queue_unmeasured(packet, Action::Encapsulate(endpoint, header.into()));
+        }
+    }
+
+    /// Changes a copy of the frame, and gives the module nothing but outputs and samples.
     fn run_in_software(
         &mut self,
         original: Packet<'_>,
@@ -112,10 +148,12 @@ impl Runner {
         let both_send =
             |a: &Action, b: &Action| matches!((a, b), (Action::Output(_), Action::Output(_)));
         for step in actions.chunk_by(both_send).flat_map(|run| run.chunks(OUTPUTS_PER_REQUEST)) {
-            let key = &FlowKey { in_port: original.key.in_port, dp_hash, ..key_of(&frame) };
+            let key = &FlowKey { dp_hash, ..extract_again(&frame, original.key) };
             let packet = Packet { key, frame: &frame, ..original };
             match &step[0] {
-                Action::Output(_) => _ = self.executor.queue(packet, step),
+                Action::Output(_) | Action::Encapsulate(..) | Action::Sample { .. } => {
+                    _ = self.executor.queue(packet, step)
+                }
                 Action::Hash { basis } => dp_hash = troupe_packet::flow_hash(key, *basis),
                 Action::Recirculate(id) => self.recirculate(packet, *id, upcalls, depth + 1),
                 Action::Clone(inner) => self.run_in_software(packet, inner, upcalls, depth),
@@ -146,6 +184,16 @@ impl Runner {
         upcalls.miss(packet, &|_, _| false, &mut actions);
         self.run(packet, &actions, upcalls, depth);
     }
+}
+
+/// Whether the frame is TCP that no router may fragment.
+fn heeds_icmp(Packet { key, frame, .. }: Packet<'_>) -> bool {
+    const DONT_FRAGMENT: u8 = 0x40;
+    let tags = key.vlan_tci.iter().filter(|&&tci| tci != 0).count();
+    let ipv4_flags = frame.get(ETHERNET_HEADER_LEN + tags * VLAN_TAG_LEN + 6);
+    key.nw_proto == ip_proto::TCP
+        && key.nw_frag == 0
+        && (key.eth_type == ethertype::IPV6 || ipv4_flags == Some(&DONT_FRAGMENT))
 }
 
 /// Whether the module would accept the actions, and yet mishandle this frame.

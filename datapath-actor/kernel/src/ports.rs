@@ -4,18 +4,18 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
-use troupe_config::MacAddr;
+use troupe_config::{MacAddr, TunnelEndpoint};
 use troupe_datapath::{Attached, Device, Error, PortTable, Result};
 use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::PortSource;
 
 use crate::abi::vport;
-use crate::failed;
 use crate::instance::Instance;
 use crate::links::Links;
 use crate::module::control_channel;
 use crate::netlink::{Channel, Socket};
 use crate::vports::{Vport, Vports};
+use crate::{failed, tunnel_devices};
 
 /// The kernel doubles this, which makes room for some thousands of small frames: a burst of new
 /// hosts, or dozens of offloaded TCP packets, which come up in segments. Only waiting frames cost.
@@ -111,6 +111,44 @@ impl Ports {
         }
     }
 
+    fn attach_tunnel(&mut self, wanted: Wanted<'_>, endpoint: TunnelEndpoint) -> Result<u32> {
+        let (name, mark, kind) =
+            (wanted.name, self.instance.identity.mark, tunnel_devices::kind(endpoint));
+        let explain = |error: io::Error| match error.raw_os_error() {
+            Some(libc::EOPNOTSUPP) => Error::Unavailable(format!(
+                "this kernel has no {kind} devices; the userspace datapath needs none"
+            )),
+            Some(libc::EADDRINUSE) => Error::udp_port_taken(endpoint),
+            Some(libc::EEXIST | libc::EBUSY) => Error::Taken(format!(
+                "cannot create {name:?}: another program's {kind} device receives these tunnels"
+            )),
+            _ => failed(format!("create {name:?}"))(error),
+        };
+        if self.links.named(name).map_err(explain)?.is_none() {
+            tunnel_devices::create(&mut self.links, name, endpoint, mark).map_err(explain)?;
+        }
+        let Some(link) = self.links.named(name).map_err(explain)?.filter(|link| link.group == mark)
+        else {
+            return Err(Error::Taken(format!(
+                "a device named {name:?} exists, and no daemon with this run_dir made it"
+            )));
+        };
+        let attached = tunnel_devices::bring_up(&mut self.links, link.ifindex)
+            .map_err(explain)
+            .and_then(|()| self.attach_existing(wanted, link.ifindex));
+        // No vport leads to the device, so nothing would delete it later.
+        attached.inspect_err(|_| _ = self.links.delete(link.ifindex))
+    }
+
+    /// A tunnel's device would outlive its vport.
+    fn delete_port(&mut self, number: u32) -> io::Result<()> {
+        let vport = self.vports().get(number)?.filter(|vport| !vport.is_internal);
+        let link = vport.map(|vport| self.links.get(vport.ifindex, None)).transpose()?.flatten();
+        self.vports().delete(number)?;
+        let ours = link.filter(|link| link.group == self.instance.identity.mark);
+        ours.map_or(Ok(()), |link| self.links.delete(link.ifindex))
+    }
+
     fn attach_internal(&mut self, wanted: Wanted<'_>, mac: MacAddr) -> io::Result<u32> {
         let found = self.vports().get(wanted.number)?;
         let vport = match found {
@@ -179,9 +217,7 @@ impl PortTable for Ports {
         let wanted = Wanted { number: iface.0, name, upcalls: socket.address() };
         let ifindex = match device {
             Device::Existing { ifindex } => self.attach_existing(wanted, ifindex)?,
-            Device::Tunnel(_) => {
-                return Err(Error::Unavailable("this datapath has no tunnels".to_owned()));
-            }
+            Device::Tunnel(endpoint) => self.attach_tunnel(wanted, endpoint)?,
             Device::Internal { mac } => {
                 self.attach_internal(wanted, mac).map_err(|error| match error.kind() {
                     io::ErrorKind::AlreadyExists => Error::Taken(format!(
@@ -200,7 +236,7 @@ impl PortTable for Ports {
     }
 
     fn detach(&mut self, iface: IfaceId) -> Result<()> {
-        self.vports().delete(iface.0).map_err(failed(format!("detach datapath port {iface}")))
+        self.delete_port(iface.0).map_err(failed(format!("detach datapath port {iface}")))
     }
 
     fn destroy(&mut self) -> Result<()> {

@@ -7,10 +7,10 @@
 use std::io;
 
 use troupe_datapath::{Error, Result};
-use troupe_messages::flow::{Action, Field, FlowKey, VLAN_PRESENT, ethertype};
+use troupe_messages::flow::{Action, Field, FlowKey, TunnelHeader, VLAN_PRESENT, ethertype};
 
 use crate::abi::{command, flow, key};
-use crate::codec::{Features, Shape, write_actions};
+use crate::codec::{Detours, Features, NoDetours, Shape, write_actions};
 use crate::module::{Module, control_channel};
 use crate::netlink::{ACK, Channel, Writer};
 use crate::{failed, is_gone};
@@ -27,6 +27,19 @@ pub fn features(module: &Module) -> Result<Features> {
     })
 }
 
+/// Has every tunnelled frame measured.
+struct CheckAll;
+
+impl Detours for CheckAll {
+    fn samples(&self) -> u32 {
+        NoDetours.samples()
+    }
+
+    fn oversized(&self, _: &TunnelHeader) -> Option<(usize, u32)> {
+        Some((1, self.samples()))
+    }
+}
+
 struct Prober<'a> {
     module: &'a Module,
     channel: Channel,
@@ -35,7 +48,18 @@ struct Prober<'a> {
 impl Prober<'_> {
     fn features(&mut self) -> io::Result<Features> {
         let output = Action::Output(Default::default());
+        let header = TunnelHeader {
+            remote: [192, 0, 2, 1].into(),
+            local: None,
+            key: 0,
+            udp_port: 0,
+            ttl: 1,
+            tos: 0,
+            dont_fragment: true,
+            checksum: false,
+        };
         Ok(Features {
+            check_len: self.runs(&[Action::Encapsulate(Default::default(), header.into())])?,
             clone: self.runs(&[Action::Clone([output.clone()].into()), output])?,
             hash: self.runs(&[Action::Hash { basis: 0 }, Action::Recirculate(1)])?,
             masked_set: self.runs(&[Action::set(Field::NwTtl, 1, 0xff)])?,
@@ -58,7 +82,9 @@ impl Prober<'_> {
                 // Older modules set IP fields only if the protocol is known. This one has no ports.
                 out.put(key::IPV4, &[0, 0, 0, 0, 0, 0, 0, 0, 253, 0, 0, 0]);
             });
-            out.nest(flow::ACTIONS, |out| write_actions(out, actions, shape, Features::ALL));
+            out.nest(flow::ACTIONS, |out| {
+                write_actions(out, actions, shape, Features::ALL, &CheckAll)
+            });
         })
     }
 

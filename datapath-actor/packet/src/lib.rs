@@ -1,7 +1,7 @@
 //! Internal to troupe: reading flow keys from frames and applying actions to them.
 
 mod bytes;
-mod checksum;
+pub mod checksum;
 mod edit;
 mod extract;
 mod hash;

@@ -52,6 +52,44 @@ pub fn kernel_can_finish(headers: &[u8], offload: Offload) -> bool {
         && checksum_start(offload).is_none_or(|start| layout.transport == Some(start))
 }
 
+/// The work left undone in a frame that came out of an IP socket, which does not say.
+///
+/// A sender on this host leaves the sum of the pseudo-header where the checksum belongs, and may
+/// not have cut its TCP segments. A finished checksum that happens to equal that sum is finished to
+/// the same value again.
+pub fn infer(frame: &[u8]) -> Offload {
+    /// The segments' own size is lost. IP packets of this length fit any link that carries IPv6.
+    const SAFE_PACKET_LEN: usize = 1280;
+    const CWR: u16 = 0x80;
+
+    let (key, layout) = survey(frame);
+    let unfinished = || {
+        let datagram = Datagram::outermost(&key, &layout).filter(|_| key.nw_frag == 0)?;
+        let transport = datagram.transport?;
+        let field = match key.nw_proto {
+            ip_proto::TCP => offset::TCP,
+            ip_proto::UDP => offset::UDP,
+            _ => return None,
+        };
+        let others = [key.nw_proto.into(), u16::try_from(frame.len() - transport).ok()?];
+        let sum = others.into_iter().fold(datagram.sum_of_addresses(frame)?, checksum::add);
+        be16(frame, transport + field).filter(|&stated| stated == sum)?;
+        let (csum_start, csum_offset) = (transport.try_into().ok()?, field as u16);
+        let mut offload =
+            Offload { flags: NEEDS_CHECKSUM, csum_start, csum_offset, ..Offload::default() };
+        if key.nw_proto == ip_proto::TCP && frame.len() - datagram.ip > SAFE_PACKET_LEN {
+            let payload = transport + tcp_header_len(frame, transport)?;
+            let size =
+                SAFE_PACKET_LEN.checked_sub(payload - datagram.ip).filter(|&size| size != 0)?;
+            let kind = if datagram.is_ipv4 { GSO_TCPV4 } else { GSO_TCPV6 };
+            offload.gso_type = if key.tcp_flags & CWR == 0 { kind } else { kind | GSO_ECN };
+            (offload.header_len, offload.gso_size) = (payload as u16, size as u16);
+        }
+        Some(offload)
+    };
+    unfinished().unwrap_or_default()
+}
+
 /// Calls `emit` with each frame that would be on the wire. They are built in `scratch`.
 pub fn finish(
     frame: &[u8],

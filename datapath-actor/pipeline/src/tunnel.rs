@@ -11,7 +11,8 @@ use crate::Translation;
 use crate::context::Context;
 
 /// They are zero for a frame from any other kind of port, so nothing else need consult them.
-pub const FIELDS: [Field; 5] = [Field::TunId, Field::TunSrc, Field::TunDst, Field::TunIpv6Src, Field::TunIpv6Dst];
+pub const FIELDS: [Field; 5] =
+    [Field::TunId, Field::TunSrc, Field::TunDst, Field::TunIpv6Src, Field::TunIpv6Dst];
 
 fn address(ipv4: u32, ipv6: [u8; 16]) -> Option<IpAddr> {
     let candidates = [Ipv4Addr::from(ipv4).into(), Ipv6Addr::from(ipv6).into()];
@@ -27,7 +28,11 @@ fn destination(key: &FlowKey) -> Option<IpAddr> {
 }
 
 /// The tunnel port that a frame from an endpoint belongs to: the one that fixes most.
-pub fn input_port<'a>(topology: &'a Topology, key: &FlowKey, out: &mut Translation) -> Option<&'a Iface> {
+pub fn input_port<'a>(
+    topology: &'a Topology,
+    key: &FlowKey,
+    out: &mut Translation,
+) -> Option<&'a Iface> {
     FIELDS.into_iter().for_each(|field| out.mask.add(field));
     for id in [Some(key.tun_id), None] {
         for remote in [source(key), None] {
@@ -45,11 +50,16 @@ pub fn input_port<'a>(topology: &'a Topology, key: &FlowKey, out: &mut Translati
 
 pub fn encapsulate(context: &mut Context<'_>, tunnel: &TunnelSettings) -> Result<(), DropReason> {
     let (flow, encapsulation) = (&context.flow, tunnel.endpoint.encapsulation);
-    let endpoint = *context.views.topology.endpoints.get(&tunnel.endpoint).ok_or(DropReason::OutputDown)?;
+    let endpoint =
+        *context.views.topology.endpoints.get(&tunnel.endpoint).ok_or(DropReason::OutputDown)?;
     // Unless a rule sets one, the destination of a frame from a tunnel is still this host.
     let set_by_rule = address(
         if flow.tun_dst == context.input.key.tun_dst { 0 } else { flow.tun_dst },
-        if flow.tun_ipv6_dst == context.input.key.tun_ipv6_dst { [0; 16] } else { flow.tun_ipv6_dst },
+        if flow.tun_ipv6_dst == context.input.key.tun_ipv6_dst {
+            [0; 16]
+        } else {
+            flow.tun_ipv6_dst
+        },
     );
     let remote = tunnel.remote_ip.fixed().or(set_by_rule).ok_or(DropReason::TunnelNoRemote)?;
     let local = match tunnel.local_ip {
@@ -57,7 +67,9 @@ pub fn encapsulate(context: &mut Context<'_>, tunnel: &TunnelSettings) -> Result
         Some(OrFlow::Flow) => source(flow).filter(|_| source(flow) != source(context.input.key)),
         None => None,
     };
-    if local.is_some_and(|local| local.is_ipv6() != remote.is_ipv6()) || !encapsulation.runs_over(remote) {
+    if local.is_some_and(|local| local.is_ipv6() != remote.is_ipv6())
+        || !encapsulation.runs_over(remote)
+    {
         return Err(DropReason::TunnelNoRemote);
     }
     let header = TunnelHeader {

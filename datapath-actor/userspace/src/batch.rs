@@ -1,12 +1,14 @@
 //! The frames that one round reads from a port, packed into one buffer.
 
 use std::io::ErrorKind;
+use std::net::IpAddr;
 use std::ops::Range;
 
 use troupe_datapath::BATCH;
 use troupe_messages::drops::DropReason;
-use troupe_messages::flow::Offload;
+use troupe_messages::flow::{FlowKey, Offload};
 use troupe_packet::{ADDRESSES_LEN, ETHERNET_HEADER_LEN, VLAN_TAG_LEN, offload};
+use troupe_tunnel::{Datagram, Inner, Receiver, unwrap};
 
 use crate::sys::{Arrival, MAX_MESSAGES, PacketSocket, Place, Ring, Tap, VNET_HEADER_LEN};
 
@@ -40,6 +42,8 @@ pub struct Batch {
     buffer: Vec<u8>,
     used: usize,
     entries: Vec<Entry>,
+    /// In place of entries, from a tunnel endpoint. Each has the most room in the buffer.
+    datagrams: Vec<Datagram>,
     limit: usize,
 }
 
@@ -49,6 +53,7 @@ impl Batch {
             buffer: vec![0; BUFFER_BYTES],
             used: 0,
             entries: Vec::with_capacity(BATCH),
+            datagrams: Vec::new(),
             limit: 0,
         }
     }
@@ -56,12 +61,13 @@ impl Batch {
     /// Empties the batch, and lets it take up to `limit` frames.
     pub fn reset(&mut self, limit: usize) {
         self.entries.clear();
+        self.datagrams.clear();
         self.used = 0;
         self.limit = limit.min(BATCH);
     }
 
     pub fn len(&self) -> usize {
-        self.entries.len()
+        self.entries.len() + self.datagrams.len()
     }
 
     pub fn buffer(&self) -> &[u8] {
@@ -81,7 +87,7 @@ impl Batch {
         &mut self.buffer[start..start + len]
     }
 
-    /// This and the next two return whether more frames may be waiting.
+    /// This and the next three return whether more frames may be waiting.
     pub fn read_ring(&mut self, socket: &PacketSocket, ring: &mut Ring) -> bool {
         let mut has_more = true;
         while has_more && self.has_room() {
@@ -143,6 +149,41 @@ impl Batch {
             };
         }
         true
+    }
+
+    pub fn read_tunnel(&mut self, receiver: &Receiver) -> bool {
+        let wanted = self.limit.min(UNSIZED_FRAMES);
+        receiver.receive(
+            self.buffer.chunks_exact_mut(MAX_MESSAGE_LEN).take(wanted),
+            &mut self.datagrams,
+        );
+        self.datagrams.len() == wanted
+    }
+
+    /// What `restore` is to other frames. Also fills the key's tunnel fields.
+    pub fn unwrap(
+        &self,
+        index: usize,
+        receiver: &Receiver,
+        key: &mut FlowKey,
+    ) -> Result<(Range<usize>, Offload), (DropReason, usize)> {
+        let Datagram { source, destination, len } = self.datagrams[index];
+        for (address, ipv4, ipv6) in [
+            (source, &mut key.tun_src, &mut key.tun_ipv6_src),
+            (destination, &mut key.tun_dst, &mut key.tun_ipv6_dst),
+        ] {
+            match address {
+                IpAddr::V4(address) => *ipv4 = address.into(),
+                IpAddr::V6(address) => *ipv6 = address.octets(),
+            }
+        }
+        let start = index * MAX_MESSAGE_LEN;
+        let packet =
+            self.buffer[start..][..MAX_MESSAGE_LEN].get(..len).ok_or((DropReason::TooBig, len))?;
+        let inner = unwrap(receiver.endpoint.encapsulation, receiver.payload(packet));
+        let Inner { key: id, frame, offload } = inner.map_err(|reason| (reason, len))?;
+        key.tun_id = id.into();
+        Ok((start + len - frame.len()..start + len, offload))
     }
 
     /// Puts a frame's VLAN tag back. Returns where the frame is and what remains to be done to

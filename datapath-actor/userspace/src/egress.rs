@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use troupe_datapath::FrameSender;
 use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{FlowKey, Offload};
+use troupe_messages::flow::{FlowKey, Offload, TunnelHeader};
 use troupe_messages::ids::IfaceId;
 use troupe_messages::view::{Iface, Link};
 use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN, extract, offload};
+use troupe_tunnel::Sender;
 
 use crate::Shared;
 use crate::batch::encode;
@@ -88,11 +89,19 @@ pub struct Egress {
     waiting: Vec<Waiting>,
     heads: Vec<u8>,
     scratch: [Vec<u8>; 2],
+    tunnels: Sender,
 }
 
 impl Egress {
     pub fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, waiting: Vec::new(), heads: Vec::new(), scratch: Default::default() }
+        let tunnels = Sender::new(Arc::clone(&shared.underlay), shared.topology.clone());
+        Self {
+            shared,
+            tunnels,
+            waiting: Vec::new(),
+            heads: Vec::new(),
+            scratch: Default::default(),
+        }
     }
 
     #[inline]
@@ -106,11 +115,35 @@ impl Egress {
 
     #[cold]
     fn push_finished(&mut self, output: IfaceId, frame: Frame<'_>, received: &[u8]) {
+        self.finish(output, frame, received, |egress, finished| {
+            egress.push_as_it_is(output, Frame::whole(finished, Offload::default()), received);
+        });
+    }
+
+    #[inline(never)]
+    pub fn encapsulate(
+        &mut self,
+        endpoint: IfaceId,
+        header: &TunnelHeader,
+        frame: Frame<'_>,
+        received: &[u8],
+    ) {
+        self.finish(endpoint, frame, received, |egress, finished| {
+            egress.tunnels.push(endpoint, header, finished)
+        });
+    }
+
+    /// Does the frame's offloads, and calls `emit` with each frame that results.
+    fn finish(
+        &mut self,
+        output: IfaceId,
+        frame: Frame<'_>,
+        received: &[u8],
+        emit: impl Fn(&mut Self, &[u8]),
+    ) {
         let [mut joined, mut segment] = std::mem::take(&mut self.scratch);
         let whole = frame.joined(received, &mut joined);
-        let outcome = offload::finish(whole, frame.offload, &mut segment, |finished| {
-            self.push_as_it_is(output, Frame::whole(finished, Offload::default()), received);
-        });
+        let outcome = offload::finish(whole, frame.offload, &mut segment, |it| emit(self, it));
         if let Err(reason) = outcome {
             self.shared.drop_frame(output, reason, frame.len(), Some(&key_of(frame.head)));
         }
@@ -134,6 +167,7 @@ impl Egress {
     }
 
     pub fn flush(&mut self, received: &[u8]) {
+        self.tunnels.flush();
         if self.waiting.is_empty() {
             return;
         }

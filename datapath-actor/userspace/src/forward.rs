@@ -15,7 +15,7 @@ use crate::Shared;
 use crate::batch::Batch;
 use crate::cache::{Hints, Subtables};
 use crate::egress::{Egress, Frame, Tail, key_of};
-use crate::port::Port;
+use crate::port::{Device, Port};
 
 /// Holds Ethernet with two tags and SNAP, and IPv4 and TCP with all their options.
 const HEAD_LEN: usize = 160;
@@ -72,17 +72,21 @@ impl Packets {
     fn forward_batch(&mut self, port: &Port, upcalls: &mut dyn Upcalls) {
         let subtables = self.forwarder.shared.cache(port.iface).subtables();
         for index in 0..self.batch.len() {
-            match self.batch.restore(index) {
+            let mut key = FlowKey { in_port: port.iface.0, ..FlowKey::default() };
+            let found = match &port.device {
+                Device::Tunnel(receiver) => self.batch.unwrap(index, receiver, &mut key),
+                _ => self.batch.restore(index),
+            };
+            match found {
                 Ok((place, offload)) => {
                     let received = self.batch.buffer();
-                    let mut key = FlowKey { in_port: port.iface.0, ..FlowKey::default() };
                     extract(&received[place.clone()], &mut key);
                     let frame = split(received, place, &key, offload);
                     let mut journey = Journey::new(received, &subtables, upcalls);
                     self.forwarder.look_up(&key, frame, &mut journey);
                 }
                 Err((reason, len)) => {
-                    self.forwarder.shared.drop_frame(port.iface, reason, len, None)
+                    self.forwarder.shared.drop_frame(port.iface, reason, len, Some(&key))
                 }
             }
         }
@@ -177,6 +181,9 @@ impl Forwarder {
             let frame = Frame { head, tail: original.tail, offload };
             match action {
                 Action::Output(output) => self.egress.push(*output, frame, journey.received),
+                Action::Encapsulate(endpoint, header) => {
+                    self.egress.encapsulate(*endpoint, header, frame, journey.received)
+                }
                 Action::Hash { basis } => dp_hash = flow_hash(&key_of(head), *basis),
                 Action::Clone(actions) => self.run(actions, key, dp_hash, frame, journey),
                 Action::Recirculate(id) => self.recirculate(*id, key, dp_hash, frame, journey),

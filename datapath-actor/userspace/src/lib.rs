@@ -31,6 +31,7 @@ use troupe_messages::flow::FlowKey;
 use troupe_messages::ids::IfaceId;
 use troupe_messages::time::Time;
 use troupe_messages::view::{Topology, View};
+use troupe_tunnel::Underlay;
 
 use cache::Cache;
 use host::{Links, Owner, Silencer};
@@ -85,6 +86,7 @@ struct Shared {
     ports: DashMap<IfaceId, Arc<Port>, RandomState>,
     /// By input interface. An entry is never removed.
     caches: DashMap<IfaceId, Arc<Cache>, RandomState>,
+    underlay: Arc<Underlay>,
     hits: AtomicU64,
     misses: AtomicU64,
     lost: AtomicU64,
@@ -96,6 +98,7 @@ impl Shared {
             topology,
             ports: DashMap::default(),
             caches: DashMap::default(),
+            underlay: Arc::default(),
             hits: AtomicU64::new(0),
             misses: AtomicU64::new(0),
             lost: AtomicU64::new(0),

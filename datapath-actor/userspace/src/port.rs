@@ -1,4 +1,5 @@
-//! An attached interface: a packet socket on somebody's device, or a TAP device of our own.
+//! An attached interface: a packet socket on somebody's device, a TAP device of our own, or a
+//! tunnel endpoint's IP socket.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -7,6 +8,7 @@ use std::sync::{Mutex, PoisonError};
 
 use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::PortSource;
+use troupe_tunnel::Receiver;
 
 use crate::batch::Batch;
 use crate::host::{LinkInfo, Links};
@@ -34,6 +36,7 @@ pub enum Device {
         /// The device's `tx_dropped`, as far as it has been accounted for.
         overflows: AtomicU64,
     },
+    Tunnel(Receiver),
 }
 
 impl Port {
@@ -45,6 +48,7 @@ impl Port {
         match &self.device {
             Device::Existing { socket, .. } => socket.ifindex() == Some(self.ifindex),
             Device::Internal { tap, .. } => tap.has_device(),
+            Device::Tunnel(_) => true,
         }
     }
 
@@ -61,6 +65,7 @@ impl Port {
     pub fn take_overflows(&self) -> u64 {
         match &self.device {
             Device::Existing { socket, .. } => socket.take_overflows(),
+            Device::Tunnel(receiver) => receiver.take_overflows(),
             Device::Internal { overflows, .. } => {
                 let link = Links::open().ok().and_then(|mut links| self.internal_link(&mut links));
                 let total = link.map_or(0, |link| link.tx_dropped);
@@ -84,6 +89,7 @@ impl Port {
             }
             Device::Existing { socket, ring: None } => batch.read_queue(socket),
             Device::Internal { tap, .. } => batch.read_tap(tap),
+            Device::Tunnel(receiver) => batch.read_tunnel(receiver),
         }
     }
 
@@ -92,7 +98,7 @@ impl Port {
     pub fn settle(&self) -> bool {
         match &self.device {
             Device::Existing { socket, .. } => !socket.take_error() || self.has_device(),
-            Device::Internal { .. } => self.has_device(),
+            Device::Internal { .. } | Device::Tunnel(_) => self.has_device(),
         }
     }
 
@@ -110,6 +116,8 @@ impl Port {
             Device::Internal { tap, .. } => {
                 frames.next().map_or(Ok(0), |frame| tap.send(frame).map(|()| 1))
             }
+            // Its frames need outer headers.
+            Device::Tunnel(_) => Err(io::ErrorKind::Unsupported.into()),
         }
     }
 }
@@ -119,6 +127,7 @@ impl AsFd for Port {
         match &self.device {
             Device::Existing { socket, .. } => socket.as_fd(),
             Device::Internal { tap, .. } => tap.as_fd(),
+            Device::Tunnel(receiver) => receiver.as_fd(),
         }
     }
 }

@@ -3,9 +3,10 @@
 use std::io;
 use std::sync::{Arc, Mutex};
 
-use troupe_config::MacAddr;
+use troupe_config::{MacAddr, TunnelEndpoint};
 use troupe_datapath::{self as datapath, Attached, Error, PortTable, Result};
 use troupe_messages::ids::IfaceId;
+use troupe_tunnel::Receiver;
 
 use crate::host::{Links, Owner, Silencer};
 use crate::port::{Device, Port};
@@ -41,6 +42,14 @@ pub fn delete_devices(owner: Owner, which: impl Fn(IfaceId) -> bool) -> Result<V
     let mut links = Links::open().map_err(failed("open a netlink socket"))?;
     let doomed = devices(&mut links, owner)?.into_iter().filter(|&(iface, ..)| which(iface));
     doomed.map(|(_, name, ifindex)| delete(&mut links, ifindex, &name).map(|()| name)).collect()
+}
+
+fn open_tunnel(iface: IfaceId, name: &str, endpoint: TunnelEndpoint) -> Result<Port> {
+    let receiver = Receiver::open(endpoint).map_err(|error| match error.kind() {
+        io::ErrorKind::AddrInUse => Error::udp_port_taken(endpoint),
+        _ => failed(format!("open a socket for {} tunnels", endpoint.encapsulation.name()))(error),
+    })?;
+    Ok(Port { iface, name: name.into(), ifindex: 0, device: Device::Tunnel(receiver) })
 }
 
 impl Ports {
@@ -106,6 +115,7 @@ impl Ports {
             (Device::Internal { .. }, datapath::Device::Internal { .. }) => {
                 Some(port.internal_link(&mut self.links).map_or(0, |link| link.ifindex))
             }
+            (Device::Tunnel(_), datapath::Device::Tunnel(_)) => Some(0),
             _ => None,
         }
     }
@@ -127,6 +137,7 @@ impl Ports {
                 let link = port.internal_link(&mut self.links);
                 link.map_or(Ok(()), |link| delete(&mut self.links, link.ifindex, &link.name))
             }
+            Device::Tunnel(_) => Ok(()),
         }
     }
 }
@@ -150,11 +161,7 @@ impl PortTable for Ports {
         }
         let port = Arc::new(match device {
             datapath::Device::Existing { ifindex } => self.open_existing(iface, name, ifindex)?,
-            datapath::Device::Tunnel(_) => {
-                return Err(datapath::Error::Unavailable(
-                    "this datapath has no tunnels".to_owned(),
-                ));
-            }
+            datapath::Device::Tunnel(endpoint) => open_tunnel(iface, name, endpoint)?,
             datapath::Device::Internal { mac } => self.open_internal(iface, name, mac)?,
         });
         self.shared.ports.insert(iface, Arc::clone(&port));

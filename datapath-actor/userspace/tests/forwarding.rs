@@ -57,6 +57,11 @@ impl Upcalls for Misses {
     ) {
         self.0.push((*packet.key, packet.frame.to_vec()));
     }
+
+    /// The cookie takes the place of the metadata, which is zero in a datapath.
+    fn sample(&mut self, packet: Packet<'_>, cookie: u128) {
+        self.0.push((FlowKey { metadata: cookie as u64, ..*packet.key }, packet.frame.to_vec()));
+    }
 }
 
 struct Bench {
@@ -172,6 +177,24 @@ fn a_recirculated_miss_is_whole_and_has_its_hash() {
     let [(key, frame)] = &bench.receive(INPUT, 1).0[..] else { panic!("not one miss") };
     assert_eq!((key.iface(), key.recirc_id, key.vlan_tci), (INPUT, 9, [0, 0]));
     assert_eq!((key.dp_hash, frame), (troupe_packet::flow_hash(key, 5), &udp(1000)));
+}
+
+#[test]
+fn samples_show_the_frame_as_it_is_then_and_at_their_rate() {
+    let Some(mut bench) = Bench::new(0) else { return };
+    let sample = |one_in, cookie| Action::Sample { one_in, cookie: Box::new(cookie) };
+    bench.cache(0, &[sample(1, 1), Action::PopVlan, sample(4, 2), Action::Output(OUTPUT)]);
+    bench.send(&vec![tagged(&udp(300)); 400]);
+    let samples = bench.receive(INPUT, 400).0;
+    let count = |cookie, frame: Vec<u8>| {
+        let is_it =
+            |it: &&(FlowKey, _)| (it.0.metadata, it.0.iface()) == (cookie, INPUT) && it.1 == frame;
+        samples.iter().filter(is_it).count()
+    };
+    assert_eq!(count(1, tagged(&udp(300))), 400);
+    // Seven standard deviations.
+    assert!((40..160).contains(&count(2, udp(300))));
+    assert_eq!(bench.arrivals(400), vec![udp(300); 400]);
 }
 
 #[test]

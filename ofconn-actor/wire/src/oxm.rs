@@ -39,7 +39,7 @@ const REGISTERS: [OfField; REGISTER_COUNT] = {
 };
 
 /// Runs of consecutive numbers: the class, the first number and the fields. OXM's come first.
-const RUNS: [(u16, u8, &[OfField]); 7] = [
+const RUNS: [(u16, u8, &[OfField]); 8] = [
     (BASIC, 0, &BASIC_FIELDS),
     (BASIC, 41, &[PbbUca]),
     (EXPERIMENTER, 42, &[TcpFlags]),
@@ -47,11 +47,14 @@ const RUNS: [(u16, u8, &[OfField]); 7] = [
     (NXM_1, 0, &REGISTERS),
     (NXM_1, 16, &NXM_1_FIELDS),
     (NXM_1, 34, &[TcpFlags]),
+    (NXM_1, 109, &[TunIpv6Src, TunIpv6Dst]),
 ];
 
 /// The fields that only an extension or OpenFlow 1.4 can match, less other names for basic ones.
 pub fn further_fields() -> impl Iterator<Item = OfField> + Clone {
-    [PbbUca, IpFrag, IpTtl, MplsTtl, TcpFlags, TunSrc, TunDst].into_iter().chain(REGISTERS)
+    [PbbUca, IpFrag, IpTtl, MplsTtl, TcpFlags, TunSrc, TunDst, TunIpv6Src, TunIpv6Dst]
+        .into_iter()
+        .chain(REGISTERS)
 }
 
 /// Which name to use for a field that has two.

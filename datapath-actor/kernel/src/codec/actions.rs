@@ -2,10 +2,14 @@
 //! so that a list that it would refuse or run differently is never sent.
 
 use troupe_messages::flow::{
-    Action, FRAG_LATER, Field, FieldWrite, FlowKey, FlowMask, ethertype, ip_proto,
+    Action, FRAG_LATER, Field, FieldWrite, FlowKey, FlowMask, TunnelHeader, ethertype, ip_proto,
 };
+use troupe_messages::ids::IfaceId;
+use troupe_packet::VLAN_TAG_LEN;
 
 use super::headers::Header;
+use super::tunnel;
+use super::upcall::{OVERSIZED, SAMPLE};
 use crate::abi::{action, key};
 use crate::netlink::Writer;
 
@@ -21,6 +25,7 @@ const OPAQUE: u16 = 0;
 /// What the module can do beyond the minimum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Features {
+    pub check_len: bool,
     pub clone: bool,
     pub hash: bool,
     pub masked_set: bool,
@@ -30,8 +35,35 @@ pub struct Features {
 }
 
 impl Features {
-    pub const ALL: Self =
-        Self { clone: true, hash: true, masked_set: true, mpls: true, stacked_tags: true };
+    pub const ALL: Self = Self {
+        check_len: true,
+        clone: true,
+        hash: true,
+        masked_set: true,
+        mpls: true,
+        stacked_tags: true,
+    };
+}
+
+/// The sockets to which actions send frames.
+pub trait Detours {
+    fn samples(&self) -> u32;
+    /// The longest frame to leave to this tunnel's device, and the socket for longer ones.
+    fn oversized(&self, header: &TunnelHeader) -> Option<(usize, u32)>;
+}
+
+/// Leaves frames of every length to the tunnel devices.
+pub struct NoDetours;
+
+impl Detours for NoDetours {
+    /// No socket has this address.
+    fn samples(&self) -> u32 {
+        1 << 30
+    }
+
+    fn oversized(&self, _: &TunnelHeader) -> Option<(usize, u32)> {
+        None
+    }
 }
 
 /// What is certain about the headers of a frame, or of all the frames of a flow.
@@ -102,12 +134,14 @@ pub fn write_actions(
     actions: &[Action],
     shape: Shape,
     features: Features,
+    detours: &dyn Detours,
 ) -> Option<()> {
     let limit = out.len() + MAX_ACTIONS_LEN;
-    Encoder { features, limit }.list(out, actions, shape, 0)
+    Encoder { features, detours, limit }.list(out, actions, shape, 0)
 }
 
-struct Encoder {
+struct Encoder<'a> {
+    detours: &'a dyn Detours,
     features: Features,
     limit: usize,
 }
@@ -116,7 +150,7 @@ fn require(condition: bool) -> Option<()> {
     condition.then_some(())
 }
 
-impl Encoder {
+impl Encoder<'_> {
     fn list(
         &self,
         out: &mut Writer,
@@ -192,7 +226,17 @@ impl Encoder {
                     &[&action::HASH_L4.to_ne_bytes(), &basis.to_ne_bytes()],
                 );
             }
-            Action::Encapsulate(..) | Action::Sample { .. } => require(false)?,
+            Action::Encapsulate(endpoint, ref header) => {
+                self.encapsulate(out, endpoint, header, shape)
+            }
+            Action::Sample { one_in, ref cookie } => out.nest(action::SAMPLE, |out| {
+                out.put_u32(action::SAMPLE_PROBABILITY, u32::MAX / one_in.max(1));
+                out.nest(action::SAMPLE_ACTIONS, |out| {
+                    write_upcall(out, self.detours.samples(), SAMPLE, |out| {
+                        out.extend(&cookie.to_be_bytes())
+                    });
+                });
+            }),
             Action::Recirculate(id) => {
                 require(features.hash)?;
                 out.put_u32(action::RECIRC, id);
@@ -204,6 +248,51 @@ impl Encoder {
         }
         Some(())
     }
+
+    /// A tunnel device discards, often uncounted, what its route cannot take in one piece.
+    fn encapsulate(
+        &self,
+        out: &mut Writer,
+        endpoint: IfaceId,
+        header: &TunnelHeader,
+        shape: &Shape,
+    ) {
+        let send = |out: &mut Writer| {
+            out.nest(action::SET, |out| {
+                out.nest(key::TUNNEL, |out| tunnel::write_header(out, header))
+            });
+            out.put_u32(action::OUTPUT, endpoint.0);
+        };
+        let Some((room, socket)) =
+            self.detours.oversized(header).filter(|_| self.features.check_len)
+        else {
+            return send(out);
+        };
+        // The module keeps the outer tag beside the frame, and does not measure it.
+        let limit = room.saturating_sub(if shape.tags > 0 { VLAN_TAG_LEN } else { 0 });
+        out.nest(action::CHECK_LEN, |out| {
+            out.put(
+                action::CHECK_LEN_LIMIT,
+                &(limit.clamp(1, u16::MAX.into()) as u16).to_ne_bytes(),
+            );
+            out.nest(action::CHECK_LEN_IF_LONGER, |out| {
+                write_upcall(out, socket, OVERSIZED, |out| {
+                    tunnel::write_destination(out, endpoint, header)
+                });
+            });
+            out.nest(action::CHECK_LEN_OTHERWISE, send);
+        });
+    }
+}
+
+fn write_upcall(out: &mut Writer, socket: u32, cause: u32, details: impl FnOnce(&mut Writer)) {
+    out.nest(action::USERSPACE, |out| {
+        out.put_u32(action::USERSPACE_PID, socket);
+        out.nest(action::USERSPACE_DATA, |out| {
+            out.extend(&cause.to_ne_bytes());
+            details(out);
+        });
+    });
 }
 
 fn write_set(out: &mut Writer, header: &Header, write: &FieldWrite) {

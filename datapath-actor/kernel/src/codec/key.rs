@@ -3,6 +3,7 @@
 use troupe_messages::flow::{FRAG_ANY, FRAG_LATER, FlowKey, FlowMask, MAX_VLAN_TAGS, ethertype};
 
 use super::headers::Header;
+use super::tunnel;
 use crate::abi::key;
 use crate::netlink::Attributes;
 
@@ -45,6 +46,10 @@ impl Reading {
                 key::IN_PORT => (value.in_port, present.in_port) = (number()?, u32::MAX),
                 key::RECIRC_ID => (value.recirc_id, present.recirc_id) = (number()?, u32::MAX),
                 key::DP_HASH => (value.dp_hash, present.dp_hash) = (number()?, u32::MAX),
+                key::TUNNEL => {
+                    tunnel::read(payload, value);
+                    tunnel::FIELDS.into_iter().for_each(|(_, field, _)| present.add(field));
+                }
                 key::ETHERTYPE => eth_type = Some(short()?),
                 key::VLAN => tci = short()?,
                 key::ENCAP => inside = Some(payload),

@@ -17,6 +17,7 @@ use troupe_messages::flow::{
 
 use super::headers::Header;
 use super::key::{read_key, read_mask};
+use super::tunnel;
 use crate::abi::key;
 use crate::netlink::{Attributes, Writer};
 
@@ -69,6 +70,7 @@ impl<'a> Match<'a> {
             match kind {
                 key::IN_PORT => out.put_u32(kind, u32::MAX),
                 key::RECIRC_ID => out.put_u32(kind, u32::MAX),
+                key::TUNNEL => tunnel::write_mask(out, mask),
                 key::DP_HASH if mask.dp_hash != 0 => out.put_u32(kind, mask.dp_hash),
                 key::VLAN => {
                     let bits = mask.vlan_tci.get(depth).unwrap_or(&VLAN_PRESENT);
@@ -122,6 +124,7 @@ fn write_key_level(out: &mut Writer, attributes: &[u8], depth: usize) {
             key::ENCAP if depth < MAX_NESTING => {
                 out.nest(kind, |out| write_key_level(out, payload, depth + 1));
             }
+            key::TUNNEL => tunnel::write_key(out, payload),
             // The module reports no label if the stack is cut short or wildcarded, yet wants one.
             key::MPLS if payload.is_empty() => out.put_u32(kind, 0),
             _ => out.put(kind, payload),
@@ -144,6 +147,7 @@ fn always_zero(key: &FlowKey, mask: &FlowMask) -> FlowMask {
     let mut possible = FlowMask::default();
     let mut allow = |fields: &[Field]| fields.iter().for_each(|&field| possible.add(field));
     allow(&[InPort, RecircId, DpHash, EthDst, EthSrc, EthType]);
+    allow(tunnel::fields_of(key));
     match key.eth_type {
         ethertype::IPV4 => allow(&[NwSrc, NwDst]),
         ethertype::IPV6 => allow(&[Ipv6Src, Ipv6Dst, Ipv6Label, Ipv6Exthdr]),

@@ -4,11 +4,12 @@ mod actions;
 mod headers;
 mod key;
 mod matching;
+mod tunnel;
 mod upcall;
 
-pub use actions::{Features, Shape, write_actions};
+pub use actions::{Detours, Features, NoDetours, Shape, write_actions};
 pub use matching::{Match, read_match};
-pub use upcall::{Context, Upcall};
+pub use upcall::{Cause, Context, Upcall};
 
 #[cfg(test)]
 mod tests;

@@ -1,9 +1,16 @@
 //! Frames as the module hands them up and takes them back.
 
-use troupe_messages::flow::FlowKey;
+use troupe_messages::flow::{FlowKey, TunnelHeader};
+use troupe_messages::ids::IfaceId;
 
+use super::tunnel;
 use crate::abi::{key, packet};
 use crate::netlink::{Attributes, Message, Writer, bytes_at};
+
+/// The first word of the data that an action hands up with a frame. Flows outlive the daemon, so a
+/// new layout takes a new number.
+pub const SAMPLE: u32 = 1;
+pub const OVERSIZED: u32 = 2;
 
 /// A packet's context: the attributes that came before the frame in its upcall, untouched.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +36,10 @@ impl<'a> Context<'a> {
                 key::IN_PORT => &mut key.in_port,
                 key::RECIRC_ID => &mut key.recirc_id,
                 key::DP_HASH => &mut key.dp_hash,
+                key::TUNNEL => {
+                    tunnel::read(payload, &mut key);
+                    continue;
+                }
                 _ => continue,
             };
             *field = bytes_at(payload, 0).map_or(0, u32::from_ne_bytes);
@@ -53,29 +64,57 @@ impl<'a> Context<'a> {
                 let is_metadata = matches!(kind, key::PRIORITY | key::SKB_MARK | key::DP_HASH);
                 if is_metadata && payload != [0; 4] {
                     out.put(kind, payload);
+                } else if kind == key::TUNNEL {
+                    tunnel::write_key(out, payload);
                 }
             }
         });
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    Miss,
+    Sample {
+        cookie: u128,
+    },
+    /// The frame does not fit the route of this tunnel.
+    Oversized(IfaceId, TunnelHeader),
+}
+
+impl Cause {
+    fn read(message: Message<'_>) -> Option<Self> {
+        match message.command()? {
+            packet::CMD_MISS => return Some(Self::Miss),
+            packet::CMD_ACTION => {}
+            _ => return None,
+        }
+        let (cause, details) = message.attributes().get(packet::USERDATA)?.split_first_chunk()?;
+        match u32::from_ne_bytes(*cause) {
+            SAMPLE => Some(Self::Sample { cookie: u128::from_be_bytes(bytes_at(details, 0)?) }),
+            OVERSIZED => tunnel::read_destination(details)
+                .map(|(endpoint, header)| Self::Oversized(endpoint, header)),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct Upcall<'a> {
+    pub cause: Cause,
     pub context: Context<'a>,
     pub frame: &'a [u8],
 }
 
 impl<'a> Upcall<'a> {
     pub fn read(message: Message<'a>) -> Option<Self> {
-        if message.command()? != packet::CMD_MISS {
-            return None;
-        }
+        let cause = Cause::read(message)?;
         let mut attributes = message.attributes();
         let all = attributes.0;
         loop {
             let before = &all[..all.len() - attributes.0.len()];
             if let (packet::FRAME, frame) = attributes.next()? {
-                return Some(Self { context: Context(before), frame });
+                return Some(Self { cause, context: Context(before), frame });
             }
         }
     }

@@ -63,7 +63,13 @@ impl Walk<'_, '_> {
                 field.set(&mut self.context.flow, value, mask);
                 return self.enter_by(self.context.flow.of_in_port);
             }
-            Field::Reg(_) | Field::Metadata | Field::TunId | Field::TunSrc | Field::TunDst => {}
+            Field::Reg(_)
+            | Field::Metadata
+            | Field::TunId
+            | Field::TunSrc
+            | Field::TunDst
+            | Field::TunIpv6Src
+            | Field::TunIpv6Dst => {}
             _ => self.context.out.actions.push(Action::set(member, shifted, bits)),
         }
         member.set_masked(&mut self.context.flow, shifted, bits);

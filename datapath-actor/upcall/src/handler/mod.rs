@@ -62,8 +62,11 @@ impl Handler {
     fn take_sources(&mut self) {
         let handlers = &self.around.mailboxes.handlers;
         let (count, sources) = (handlers.mailboxes.load().len(), handlers.sources.load());
-        let ours = sources.iter().filter(|(iface, _)| iface.shard(count) == self.index);
-        self.poller.replace_sources(ours.map(|(&iface, source)| (iface, source.clone())).collect());
+        let ports = sources.iter().map(|(&iface, source)| (iface, source.clone()));
+        let unused_ids = (IfaceId::MAX.0 + 1..).map(IfaceId);
+        let all = ports.chain(unused_ids.zip(self.around.datapath.own_sources()));
+        let ours = all.filter(|(iface, _)| iface.shard(count) == self.index);
+        self.poller.replace_sources(ours.collect());
     }
 
     fn read(&mut self, iface: IfaceId, context: &mut Context<Self>) {

@@ -104,6 +104,8 @@ of_fields! {
     TunId = TunId >> 0, 64, Nothing;
     TunSrc = TunSrc >> 0, 32, Nothing;
     TunDst = TunDst >> 0, 32, Nothing;
+    TunIpv6Src = TunIpv6Src >> 0, 128, Nothing;
+    TunIpv6Dst = TunIpv6Dst >> 0, 128, Nothing;
     EthDst = EthDst >> 0, 48, Nothing;
     EthSrc = EthSrc >> 0, 48, Nothing;
     EthType = EthType >> 0, 16, Nothing;

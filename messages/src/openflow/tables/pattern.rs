@@ -14,9 +14,10 @@ use crate::openflow::model::Match;
 const FIELD_ORDER: &[Field] = {
     use Field::*;
     &[
-        OfInPort, InPort, Metadata, TunId, TunDst, TunSrc, EthType, VlanTci, NwProto, NwFrag,
-        ArpOp, EthDst, EthSrc, MplsLse, PbbItag, NwDst, NwSrc, Ipv6Dst, Ipv6Src, NwTos, NwTtl,
-        Ipv6Exthdr, Ipv6Label, TpDst, TpSrc, TcpFlags, NdTarget, ArpSha, ArpTha,
+        OfInPort, InPort, Metadata, TunId, TunDst, TunSrc, TunIpv6Dst, TunIpv6Src, EthType,
+        VlanTci, NwProto, NwFrag, ArpOp, EthDst, EthSrc, MplsLse, PbbItag, NwDst, NwSrc, Ipv6Dst,
+        Ipv6Src, NwTos, NwTtl, Ipv6Exthdr, Ipv6Label, TpDst, TpSrc, TcpFlags, NdTarget, ArpSha,
+        ArpTha,
     ]
 };
 

@@ -39,6 +39,7 @@ names! {
     matched {
         InPort "in_port" Port, Metadata "metadata" Hex, TunId "tun_id" Hex,
         TunSrc "tun_src" Ipv4, TunDst "tun_dst" Ipv4,
+        TunIpv6Src "tun_ipv6_src" Ipv6, TunIpv6Dst "tun_ipv6_dst" Ipv6,
         EthSrc "eth_src" Mac, EthDst "eth_dst" Mac, VlanTci "vlan_tci" Hex, EthType "eth_type" Hex,
         MplsLabel "mpls_label" Decimal, MplsTc "mpls_tc" Decimal, MplsBos "mpls_bos" Decimal,
         MplsTtl "mpls_ttl" Decimal, PbbIsid "pbb_isid" Decimal, PbbUca "pbb_uca" Decimal,
