@@ -13,7 +13,7 @@ import pytest
 from lab import PATIENCE, TROUPE, bridge, port, require, tcp_transfer, wait_for
 from lab.config import to_toml
 
-BUILD = Path(__file__).parents[2] / "services/packaging/build-deb"
+SOURCES = Path(__file__).parents[2] / "services/packaging"
 UNIT = "lib/systemd/system/troupe.service"
 
 
@@ -29,7 +29,7 @@ def root(tmp_path_factory):
     require("dpkg-deb", "dpkg-shlibdeps")
     folder = tmp_path_factory.mktemp("a package")
     env = os.environ | {"DPKG_DEB_COMPRESSOR_TYPE": "none"}
-    output_of(BUILD, "--binary", TROUPE, "--output", ".", cwd=folder, env=env)
+    output_of(SOURCES / "build-deb", "--binary", TROUPE, "--output", ".", cwd=folder, env=env)
     (package,) = folder.glob("troupe_*.deb")
     unpacked = tmp_path_factory.mktemp("root")
     output_of("dpkg-deb", "--raw-extract", package, unpacked)
@@ -88,10 +88,25 @@ class Machine:
         return calls.read_text()
 
 
+def linked_root(folder):
+    """The service's files where the package has them."""
+    for path, source in {
+        "usr/bin/troupe": TROUPE,
+        UNIT: SOURCES / "troupe.service",
+        "etc/troupe/troupe.toml": SOURCES / "troupe.toml",
+        "DEBIAN": SOURCES / "debian",
+    }.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).symlink_to(source)
+    return folder
+
+
 @pytest.fixture
-def machine(lab, root):
+def machine(lab, request):
     require("setpriv", "unshare")
-    return Machine(lab, root)
+    # Building the package takes minutes in the emulated guest.
+    is_built = lab.datapath == "userspace"
+    return Machine(lab, request.getfixturevalue("root") if is_built else linked_root(lab.folder / "root"))
 
 
 def test_the_package_has_its_parts(root):
