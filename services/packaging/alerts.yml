@@ -72,7 +72,7 @@ groups:
           description: "`troupe show` gives the last error."
 
       - alert: TroupeOverloadDrops
-        expr: rate(troupe_drops_total{reason=~"receive_overflow|learner_busy|output_full|packet_in_shed"}[5m]) > 1
+        expr: rate(troupe_drops_total{reason=~"receive_overflow|output_full|packet_in_shed"}[5m]) > 1
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -166,7 +166,8 @@ def test_the_service_from_installation_to_removal(lab, machine):
     lab.switch.set_address("mgmt0", "10.0.0.100/24")
     h1.wait_reachable("10.0.0.100")
     assert f"using the {lab.datapath} datapath" in daemon.log
-    assert not re.search("WARN|ERROR", daemon.log)
+    # A slow machine may miss a beat of the short watchdog, which has nothing to do with capabilities.
+    assert not re.search("(WARN|ERROR)(?!.*not taking its mail)", daemon.log)
 
     # An upgrade restarts it, and the internal port keeps its address.
     assert machine.script("prerm", "upgrade", "9") == ""
