@@ -1,0 +1,44 @@
+"""Three machines' switches as one network."""
+
+from pathlib import Path
+
+import pytest
+from tunnel_steps import join_underlay, outer
+
+from lab import bridge, port, require, tcp_transfer
+
+# Each pair of machines has a tunnel of another kind.
+MESH = {(1, 2): ("vxlan", 4), (1, 3): ("geneve", 6), (2, 3): ("gre", 4)}
+
+
+@pytest.mark.userspace_only
+def test_a_full_mesh_under_one_controller(lab):
+    require("osken-manager")
+    core = lab.namespace()
+    core.ip("link add core up type bridge", f"address add {outer(4, 254)}/24 dev core")
+    application = Path(__file__).with_name("overlay_controller.py")
+    lab.spawn("osken-manager", "--ofp-listen-host", outer(4, 254), application, namespace=core)
+    hosts, daemons = [], []
+    for number in 1, 2, 3:
+        machine = lab.namespace()
+        core.ip(f"link add m{number} up master core type veth peer name under netns {machine.path}")
+        machine.set_link("under", up=True)
+        join_underlay(machine, number)
+        hosts += lab.hosts(1, at=machine)
+        tunnels = [
+            port(f"to{far}", type=kind, remote_ip=outer(version, far), key=9, ofport=100 + far)
+            for pair, (kind, version) in MESH.items()
+            if number in pair
+            for far in set(pair) - {number}
+        ]
+        keys = {"controllers": [f"tcp:{outer(4, 254)}:6653"], "fail_mode": "secure", "max_backoff": "500ms"}
+        daemons.append(lab.troupe(bridge("br0", hosts[-1], *tunnels, **keys), at=machine))
+
+    for near, far in MESH:
+        hosts[near - 1].wait_reachable(hosts[far - 1])
+        tcp_transfer(hosts[near - 1], hosts[far - 1], 256 << 10)
+    for host in hosts:
+        others = [other for other in hosts if other is not host]
+        lab.check_delivery(host, host.probe(), others)
+        lab.check_delivery(host, host.probe(others[0]), others[:1])
+    assert f"dl_dst={hosts[2].mac} actions=output:103" in daemons[0].ofctl("dump-flows")
