@@ -21,6 +21,8 @@ pub enum ExportMessage {
     TopologyChanged(Reply<()>),
     /// Packet-driven.
     Samples(Vec<Sample>),
+    /// A [`crate::view::Tally`] is no longer empty.
+    Tallied,
 }
 
 impl FollowsTopology for ExportMessage {
