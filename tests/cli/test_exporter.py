@@ -16,7 +16,7 @@ def test_the_manual_lists_exactly_what_is_exported(lab):
     uplink = bond("bond0", ["e1", "e2"], lacp="active")
     mirror = {"name": "m", "select_all": True, "output_vlan": 9}
     daemon = lab.troupe(
-        bridge("br0", h1, h2, mcast_snooping_enable=True),
+        bridge("br0", h1, h2, mcast_snooping_enable=True, netflow={"targets": ["127.0.0.1"]}),
         bridge("br1", uplink, stp_enable=True, mirror=[mirror], controllers=[f"unix:{lab.folder}/absent"]),
     )
     frame, sent = h1.probe(size=100), 0

@@ -10,7 +10,8 @@ use clap::{Args, Subcommand};
 use crate::capture::Capture;
 use crate::client::Client;
 use crate::commands::{
-    Query, actors, bond, drops, fdb, flows, lacp, mdb, mirrors, process, rules, show, stp, trace,
+    Query, actors, bond, drops, export, fdb, flows, lacp, mdb, mirrors, process, rules, show, stp,
+    trace,
 };
 use crate::edit::Edit;
 use crate::top::Top;
@@ -33,6 +34,8 @@ pub enum Command {
     Stp(Printed<stp::Stp>),
     /// Show the mirrors and what they have copied
     Mirrors(Printed<mirrors::Mirrors>),
+    /// Show what sFlow, NetFlow and IPFIX have sent to their collectors
+    Export(Printed<export::Exports>),
     /// Show the OpenFlow rules
     Rules(Printed<rules::Rules>),
     /// Show the flows that the datapath has cached
@@ -96,6 +99,7 @@ pub fn run(command: Command, run_dir: &Path, mut cli: clap::Command) -> Result<(
         Command::Capture(command) => command.run(run_dir),
         Command::Stp(command) => command.run(run_dir),
         Command::Mirrors(command) => command.run(run_dir),
+        Command::Export(command) => command.run(run_dir),
         Command::Rules(command) => command.run(run_dir),
         Command::Trace(command) => command.run(run_dir),
         Command::Fdb(command) => command.run(run_dir),

@@ -5,6 +5,7 @@ pub mod actors;
 pub mod bond;
 mod controller;
 pub mod drops;
+pub mod export;
 pub mod fdb;
 pub mod flows;
 mod interface;
@@ -63,6 +64,7 @@ pub async fn dispatch(daemon: &Daemon, name: &str, params: Vec<Value>) -> Result
         drops::Drops,
         edit::ChangeRequest,
         edit::ConfigFile,
+        export::Exports,
         lacp::Lacp,
         mdb::Mdb,
         mirrors::Mirrors,

@@ -2,6 +2,7 @@
 
 mod bonds;
 mod daemon;
+mod flow_export;
 mod multicast;
 mod openflow;
 mod sheet;
@@ -33,6 +34,7 @@ pub fn render(sources: &Sources, is_fresh: bool) -> String {
     switching::mirrors(&sheet, &snapshot.topology);
     switching::mac_tables(&sheet, &snapshot);
     multicast::tables(&sheet, &snapshot);
+    flow_export::exports(&sheet, &snapshot);
     bonds::bonds(&sheet, &snapshot);
     spanning_tree::trees(&sheet, &snapshot);
     openflow::tables(&sheet, &snapshot);

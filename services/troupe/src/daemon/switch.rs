@@ -137,8 +137,7 @@ impl Switch {
         troupe_reconciler::start(spawner, &thread, host, mailboxes, owned, numbering, published);
         first_topology.await.context("the reconciler failed to start")?;
 
-        let Writers { macs, bonds, pipelines, spanning_trees, multicast, .. } = writers;
-        mailboxes.export.abandon();
+        let Writers { macs, bonds, pipelines, spanning_trees, multicast, export } = writers;
         self.keeper.restore_macs(&views.topology.load(), &macs);
         self.keeper.start(spawner, &new_thread("keeper"), views.clone());
         let (sender, keeper) = (Arc::clone(datapath), self.keeper.clone());
@@ -179,6 +178,13 @@ impl Switch {
             views.topology.clone(),
             multicast,
         );
+        let wiring = troupe_flow_export::Wiring {
+            mailbox: mailboxes.export.clone(),
+            installers: mailboxes.installers.clone(),
+            topology: views.topology.clone(),
+            status: export,
+        };
+        troupe_flow_export::start(spawner, &thread, new_thread, wiring);
         let thread = new_thread("flow-tables");
         let (topology, store) = (views.topology.clone(), self.store.clone());
         troupe_flow_tables::start(spawner, &thread, mailboxes, topology, pipelines, store);
@@ -251,6 +257,8 @@ impl Switch {
         let mailboxes = &self.around.mailboxes;
         // The saved ages of busy hosts must not make them look stale.
         _ = tokio::time::timeout(STOP_LIMIT, mailboxes.installers.collect()).await;
+        mailboxes.export.close();
+        _ = tokio::time::timeout(STOP_LIMIT, mailboxes.export.ended()).await;
         self.keeper.stop().await;
         if clean_up {
             _ = mailboxes.reconciler.ask(ReconcilerMessage::TearDown).await;
