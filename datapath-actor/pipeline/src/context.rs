@@ -7,7 +7,7 @@ use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, REGIST
 use troupe_messages::view::{Bridge, Iface, Port, Snapshot};
 
 use crate::{
-    Effect, Input, Mode, Note, SlowReason, Translation, mirror, patch, spanning_tree, tunnel,
+    Effect, Input, Mode, Note, SlowReason, Translation, export, mirror, patch, spanning_tree, tunnel,
 };
 
 pub struct Context<'a> {
@@ -23,6 +23,7 @@ pub struct Context<'a> {
     pub depth: usize,
     /// A bit for each mirror of `bridge` that has its copy.
     pub mirrored: u32,
+    pub outputs: export::Outputs,
     pub path: patch::Path,
     /// The work done in OpenFlow tables, over all bridges.
     pub steps: usize,
@@ -53,6 +54,7 @@ impl<'a> Context<'a> {
             out,
             depth: 0,
             mirrored: 0,
+            outputs: export::Outputs::default(),
             path: patch::Path::default(),
             steps: 0,
             rewritten,
@@ -111,6 +113,7 @@ impl<'a> Context<'a> {
     pub fn deliver(&mut self, effect: Effect, reason: SlowReason) {
         self.out.effects.push(effect);
         self.keep_uncached(reason);
+        self.outputs.to_switch = true;
         self.delivered = true;
     }
 
@@ -128,7 +131,10 @@ impl<'a> Context<'a> {
             mirror::copy_output(self, port);
         }
         match &iface.kind {
-            PortType::Patch { .. } => return patch::cross(self, iface),
+            PortType::Patch { .. } => {
+                self.outputs.add(Some(iface.id));
+                return patch::cross(self, iface);
+            }
             PortType::Tunnel(settings) => {
                 if let Err(reason) = tunnel::encapsulate(self, settings) {
                     return self.drop_because(reason);
@@ -138,6 +144,7 @@ impl<'a> Context<'a> {
             _ => {}
         }
         self.note(|| format!("output to {:?}", iface.name));
+        self.outputs.add(Some(iface.id));
         self.account(iface.counters.tx.clone());
         self.delivered = true;
     }
@@ -155,11 +162,11 @@ impl<'a> Context<'a> {
 
     /// Sends copies whose fate says nothing about the frame's own.
     pub fn aside(&mut self, send: impl FnOnce(&mut Self)) {
-        let fate = (self.delivered, self.out.drop);
+        let fate = (self.delivered, self.out.drop, self.outputs);
         self.depth += 1;
         send(self);
         self.depth -= 1;
-        (self.delivered, self.out.drop) = fate;
+        (self.delivered, self.out.drop, self.outputs) = fate;
     }
 
     /// Makes the actions from index `start` on work on a copy, so that later ones see no change.
@@ -174,6 +181,7 @@ impl<'a> Context<'a> {
     }
 
     pub fn recirculate(&mut self, recirc_id: u32) {
+        self.outputs.add(None);
         self.out.actions.push(Action::Recirculate(recirc_id));
         self.delivered = true;
     }

@@ -56,7 +56,7 @@ pub fn translate(views: &Snapshot, input: Input<'_>, out: &mut Translation) {
             if let Some(port) = context.mirrored_port(iface) {
                 mirror::claim_input(&mut context, port);
             }
-            openflow::run(&mut context);
+            export::observe(&mut context, iface, openflow::run);
         }
         _ => {
             // The first pass has served the mirrors.

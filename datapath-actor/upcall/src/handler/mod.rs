@@ -157,7 +157,10 @@ impl Handler {
             mailboxes.snooping.offer(SnoopingMessage::Snooped(snooped));
         }
         if !samples.is_empty() {
-            mailboxes.export.offer(ExportMessage::Samples(samples));
+            let cookies: Vec<u128> = samples.iter().map(|sample| sample.cookie).collect();
+            if !mailboxes.export.offer(ExportMessage::Samples(samples)) {
+                self.around.views.export.load().count_shed(&cookies);
+            }
         }
         if let Some(&(_, input, _)) = packet_ins.first() {
             let traffic = Traffic { packets: packet_ins.len() as u64, bytes: 0 };
