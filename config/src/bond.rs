@@ -10,9 +10,18 @@ pub struct BondConfig {
     pub name: String,
     /// Names of system devices.
     pub members: Vec<String>,
+    /// For those members that have any.
+    pub member_settings: Vec<MemberSettings>,
     pub vlan: VlanConfig,
     pub settings: BondSettings,
     pub features: PortFeatures,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct MemberSettings {
+    pub name: String,
+    pub ofport: Option<u16>,
+    pub mtu_request: Option<u32>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -37,6 +37,8 @@ pub struct BridgeSettings {
     pub datapath_id: Option<u64>,
     /// The address of the bridge's own port.
     pub hwaddr: Option<MacAddr>,
+    /// Whether that port takes the lowest factory address among the bridge's devices.
+    pub inherit_hwaddr: bool,
     pub mac_aging: Duration,
     pub mac_table_size: usize,
     /// VLANs on which nothing is learned, so that every frame is flooded.
@@ -53,6 +55,7 @@ impl Default for BridgeSettings {
         Self {
             datapath_id: None,
             hwaddr: None,
+            inherit_hwaddr: false,
             mac_aging: Duration::from_secs(60),
             mac_table_size: 8192,
             flood_vlans: VlanSet::default(),

@@ -46,6 +46,14 @@ impl Error {
         Self { file: Some(file.to_owned()), ..self }
     }
 
+    /// The last key and what is wrong with it, for a caller that knows the rest.
+    pub fn brief(&self) -> String {
+        match self.steps.iter().rfind(|step| matches!(step, Step::Key(_))) {
+            Some(Step::Key(key)) => format!("{key}: {}", self.message),
+            _ => self.message.clone(),
+        }
+    }
+
     pub fn line(&self) -> Option<usize> {
         self.line
     }

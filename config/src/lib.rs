@@ -15,8 +15,11 @@ mod read;
 mod tunnel;
 mod validate;
 mod vlan;
+mod write;
 
-pub use bond::{BondConfig, BondMode, BondSettings, LacpMode, LacpTime, RebalanceSettings};
+pub use bond::{
+    BondConfig, BondMode, BondSettings, LacpMode, LacpTime, MemberSettings, RebalanceSettings,
+};
 pub use bridge::{BridgeConfig, BridgeSettings, StaticMac};
 pub use daemon::{ActorCounts, Config, DaemonSettings, DatapathChoice, MetricsListen};
 pub use error::Error;

@@ -61,7 +61,8 @@ impl Config {
         }
     }
 
-    fn overridden(mut self, overrides: &Overrides) -> Result<Self> {
+    /// Validates the result.
+    pub fn overridden(mut self, overrides: &Overrides) -> Result<Self> {
         let variable = std::env::var_os(RUN_DIR_VARIABLE).map(PathBuf::from);
         let variable = variable.as_deref().map(utf8).transpose()?;
         let environment: HashMap<String, String> =

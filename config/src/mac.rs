@@ -14,6 +14,11 @@ impl MacAddr {
         self.0[0] & 1 != 0
     }
 
+    /// Whether a maker assigned it to a device, as opposed to software or an operator.
+    pub fn is_factory_set(self) -> bool {
+        self.0[0] & 3 == 0 && self != Self::ZERO
+    }
+
     pub fn to_u64(self) -> u64 {
         let [a, b, c, d, e, f] = self.0;
         u64::from_be_bytes([0, 0, a, b, c, d, e, f])

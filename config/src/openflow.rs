@@ -17,6 +17,8 @@ pub struct OpenFlowSettings {
     /// Packet-ins a second for each controller; zero for no limit.
     pub controller_rate_limit: u32,
     pub controller_burst_limit: u32,
+    /// How the bridge describes itself, if not by its name.
+    pub dp_desc: Option<String>,
 }
 
 impl Default for OpenFlowSettings {
@@ -29,6 +31,7 @@ impl Default for OpenFlowSettings {
             max_backoff: Duration::from_secs(8),
             controller_rate_limit: 10_000,
             controller_burst_limit: 2_500,
+            dp_desc: None,
         }
     }
 }

@@ -90,6 +90,7 @@ fn every_key_reaches_its_setting() {
         features: Default::default(),
         datapath_id: Some(0xab),
         hwaddr: Some(mac(10)),
+        inherit_hwaddr: false,
         mac_aging: Duration::from_secs(300),
         mac_table_size: 10,
         flood_vlans: [7].into(),
@@ -106,6 +107,7 @@ fn every_key_reaches_its_setting() {
             max_backoff: Duration::from_secs(2),
             controller_rate_limit: 100,
             controller_burst_limit: 25,
+            dp_desc: None,
         },
     };
     assert_eq!(bridge.settings, settings);

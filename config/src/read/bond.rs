@@ -2,15 +2,24 @@
 
 use super::{Table, vlan};
 use crate::error::Result;
-use crate::{BondConfig, BondSettings};
+use crate::{BondConfig, BondSettings, MemberSettings};
 
 pub(super) fn bond(table: &mut Table<'_>) -> Result<BondConfig> {
     Ok(BondConfig {
         name: table.require("name")?,
         members: table.require("members")?,
+        member_settings: table.tables("member", member)?,
         vlan: vlan::vlan(table)?,
         settings: settings(table)?,
         features: crate::features::read_port(table)?,
+    })
+}
+
+fn member(table: &mut Table<'_>) -> Result<MemberSettings> {
+    Ok(MemberSettings {
+        name: table.require("name")?,
+        ofport: table.get("ofport")?,
+        mtu_request: table.get("mtu_request")?,
     })
 }
 

@@ -13,6 +13,7 @@ pub(super) fn settings(table: &mut Table<'_>) -> Result<OpenFlowSettings> {
     table.set("max_backoff", &mut openflow.max_backoff)?;
     table.set("controller_rate_limit", &mut openflow.controller_rate_limit)?;
     table.set("controller_burst_limit", &mut openflow.controller_burst_limit)?;
+    table.set("dp_desc", &mut openflow.dp_desc)?;
     openflow.protocols.sort();
     openflow.protocols.dedup();
     Ok(openflow)

@@ -5,13 +5,14 @@ use std::time::Duration;
 use super::names::Role;
 use super::{Taken, at_most, duration, each, port, unicast, within};
 use crate::error::{Result, ensure};
-use crate::{BondConfig, BondMode, BondSettings, BridgeConfig, LacpMode};
+use crate::{BondConfig, BondMode, BondSettings, BridgeConfig, LacpMode, MemberSettings};
 
 const MAX_MEMBERS: usize = 32;
 
 pub(super) fn check<'a>(
     bond: &'a BondConfig,
     bridge: &'a BridgeConfig,
+    siblings: &mut port::Siblings<'a>,
     taken: &mut Taken<'a>,
 ) -> Result {
     let BondConfig { name, members, vlan, settings, .. } = bond;
@@ -19,6 +20,14 @@ pub(super) fn check<'a>(
     ensure!(!members.is_empty(), "members", "a bond needs at least one member");
     at_most("members", members.len(), MAX_MEMBERS)?;
     each("members", members, |_| None, |member| taken.names.claim(member, Role::MemberOf(name)))?;
+    let mut unlisted: Vec<_> = members.iter().collect();
+    let check_member = |member: &'a MemberSettings| {
+        let is_member = unlisted.extract_if(.., |name| **name == member.name).count() > 0;
+        ensure!(is_member, "name", "this is not one of the members, or is listed twice");
+        siblings.claim(member.ofport, &member.name)?;
+        port::mtu(member.mtu_request)
+    };
+    each("member", &bond.member_settings, |member| Some(&member.name), check_member)?;
     port::vlan(vlan)?;
 
     if let Some(primary) = &settings.primary {

@@ -29,6 +29,8 @@ pub(super) fn check<'a>(
         }
     }
     unicast("hwaddr", settings.hwaddr)?;
+    let has_two = settings.inherit_hwaddr && settings.hwaddr.is_some();
+    ensure!(!has_two, "inherit_hwaddr", "a bridge has either this or hwaddr");
     duration("mac_aging", settings.mac_aging, Duration::from_secs(1))?;
     within("mac_table_size", settings.mac_table_size, 1..=MAX_MAC_TABLE_SIZE)?;
     port::vlan_set("flood_vlans", &settings.flood_vlans)?;
@@ -36,7 +38,7 @@ pub(super) fn check<'a>(
 
     let mut siblings = port::Siblings::default();
     each("port", ports, |it| Some(&it.name), |it| port::check(it, name, &mut siblings, taken))?;
-    each("bond", bonds, |it| Some(&it.name), |it| bond::check(it, bridge, taken))?;
+    each("bond", bonds, |it| Some(&it.name), |it| bond::check(it, bridge, &mut siblings, taken))?;
     crate::features::check(bridge)?;
     static_macs(bridge)
 }

@@ -7,7 +7,8 @@ use crate::error::Result;
 
 /// The kernel's `IFNAMSIZ`, less its terminator; OpenFlow's port names have the same limit.
 const MAX_DEVICE_NAME: usize = 15;
-const MAX_BOND_NAME: usize = 64;
+/// For what has no device. OpenFlow shows the first 15 bytes.
+const MAX_OTHER_NAME: usize = 64;
 /// The datapath's port numbers have 16 bits, and during a change the old and new need one each.
 const MAX_NAMES: usize = 16_000;
 
@@ -15,6 +16,7 @@ const MAX_NAMES: usize = 16_000;
 pub(super) enum Role<'a> {
     Bridge,
     PortOf(&'a str),
+    VirtualPortOf(&'a str),
     BondOf(&'a str),
     MemberOf(&'a str),
 }
@@ -24,7 +26,10 @@ pub(super) struct Names<'a>(HashMap<&'a str, Role<'a>>);
 
 impl<'a> Names<'a> {
     pub(super) fn claim(&mut self, name: &'a str, role: Role<'a>) -> Result {
-        let limit = if matches!(role, Role::BondOf(_)) { MAX_BOND_NAME } else { MAX_DEVICE_NAME };
+        let limit = match role {
+            Role::BondOf(_) | Role::VirtualPortOf(_) => MAX_OTHER_NAME,
+            _ => MAX_DEVICE_NAME,
+        };
         check_spelling(name, limit)?;
         if self.0.len() >= MAX_NAMES {
             let what = "bridges, ports, bonds and members";
@@ -33,7 +38,9 @@ impl<'a> Names<'a> {
         let holder = match self.0.insert(name, role) {
             None => return Ok(()),
             Some(Role::Bridge) => "a bridge".to_owned(),
-            Some(Role::PortOf(bridge)) => format!("a port of bridge {bridge:?}"),
+            Some(Role::PortOf(bridge) | Role::VirtualPortOf(bridge)) => {
+                format!("a port of bridge {bridge:?}")
+            }
             Some(Role::BondOf(bridge)) => format!("a bond of bridge {bridge:?}"),
             Some(Role::MemberOf(bond)) => format!("a member of bond {bond:?}"),
         };

@@ -8,6 +8,8 @@ use crate::error::{Result, ensure};
 use crate::{Config, ControllerTarget, OpenFlowSettings};
 
 const MAX_CONTROLLERS: usize = 32;
+/// What OpenFlow has room for.
+const MAX_DESCRIPTION: usize = 255;
 const SHORTEST_TIMER: Duration = Duration::from_millis(100);
 
 pub(super) fn check<'a>(
@@ -41,6 +43,12 @@ pub(super) fn check<'a>(
         duration("inactivity_probe", openflow.inactivity_probe, SHORTEST_TIMER)?;
     }
     duration("max_backoff", openflow.max_backoff, SHORTEST_TIMER)?;
+    let length = openflow.dp_desc.as_ref().map_or(0, String::len);
+    ensure!(
+        length <= MAX_DESCRIPTION,
+        "dp_desc",
+        "has {length} bytes, and the limit is {MAX_DESCRIPTION}"
+    );
     let can_pass = openflow.controller_rate_limit == 0 || openflow.controller_burst_limit > 0;
     ensure!(can_pass, "controller_burst_limit", "must be at least 1 while there is a rate limit");
     Ok(())

@@ -22,6 +22,20 @@ pub(super) struct Siblings<'a> {
     has_own_port: bool,
 }
 
+impl<'a> Siblings<'a> {
+    pub(super) fn claim(&mut self, ofport: Option<u16>, name: &'a str) -> Result {
+        let Some(ofport) = ofport else { return Ok(()) };
+        within("ofport", ofport, 1..=MAX_OFPORT)?;
+        self.ofports.insert(ofport, name).map_or(Ok(()), |other| {
+            Err(Error::new(format!("port {other:?} already has {ofport}")).under("ofport"))
+        })
+    }
+}
+
+pub(super) fn mtu(request: Option<u32>) -> Result {
+    request.map_or(Ok(()), |mtu| within("mtu_request", mtu, 68..=65_535))
+}
+
 pub(super) fn check<'a>(
     port: &'a PortConfig,
     bridge: &'a str,
@@ -37,21 +51,17 @@ pub(super) fn check<'a>(
         ensure!(port.ofport.is_none(), "ofport", "the bridge's own port is always LOCAL");
         ensure!(port.mac.is_none(), "mac", "the bridge's own port takes the bridge's hwaddr");
     } else {
-        taken.names.claim(&port.name, Role::PortOf(bridge)).map_err(|error| error.under("name"))?;
+        let role =
+            if kind.has_device() { Role::PortOf(bridge) } else { Role::VirtualPortOf(bridge) };
+        taken.names.claim(&port.name, role).map_err(|error| error.under("name"))?;
     }
-    if let Some(ofport) = port.ofport {
-        within("ofport", ofport, 1..=MAX_OFPORT)?;
-        if let Some(other) = siblings.ofports.insert(ofport, &port.name) {
-            return Err(Error::new(format!("port {other:?} already has {ofport}")).under("ofport"));
-        }
-    }
+    siblings.claim(port.ofport, &port.name)?;
     let takes_mac = port.mac.is_none() || kind.is_created_by_troupe();
     ensure!(takes_mac, "mac", "applies to internal and tap ports, and this is a {kind} port");
     unicast("mac", port.mac)?;
-    if let Some(mtu) = port.mtu_request {
-        ensure!(kind.has_device(), "mtu_request", "a {kind} port has no device, and so no MTU");
-        within("mtu_request", mtu, 68..=65_535)?;
-    }
+    let takes_mtu = port.mtu_request.is_none() || kind.has_device();
+    ensure!(takes_mtu, "mtu_request", "a {kind} port has no device, and so no MTU");
+    mtu(port.mtu_request)?;
     match kind {
         PortType::Patch { peer } => {
             ensure!(*peer != port.name, "peer", "a patch port cannot be its own peer");
