@@ -1,6 +1,7 @@
 //! Read-only views of the state that actors own. A reader never waits for an owner.
 
 mod bond;
+mod difference;
 mod export;
 mod mac;
 mod published;
@@ -9,6 +10,7 @@ mod spanning_tree;
 mod topology;
 
 pub use bond::*;
+pub use difference::differences;
 pub use export::*;
 pub use mac::{MacEntry, MacKey, MacView, MacWriter};
 pub use published::{Publisher, View};

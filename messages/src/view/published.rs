@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use futures::Stream;
+use tokio::sync::Notify;
 
 /// The owner's end. It is cloned only to hand it to the owner's respawned self.
 #[derive(Debug, Default)]
@@ -16,12 +18,13 @@ impl<T> Clone for Publisher<T> {
 
 impl<T> Publisher<T> {
     pub fn new(value: T) -> Self {
-        Self(View(Arc::new(ArcSwap::from_pointee(value))))
+        Self(View(Arc::new(Shared { value: ArcSwap::from_pointee(value), replaced: Notify::new() })))
     }
 
     /// Every load that starts after this returns sees the new value.
     pub fn publish(&self, value: T) {
-        self.0.0.store(Arc::new(value));
+        self.0.0.value.store(Arc::new(value));
+        self.0.0.replaced.notify_waiters();
     }
 
     pub fn last(&self) -> Arc<T> {
@@ -34,7 +37,13 @@ impl<T> Publisher<T> {
 }
 
 #[derive(Debug, Default)]
-pub struct View<T>(Arc<ArcSwap<T>>);
+struct Shared<T> {
+    value: ArcSwap<T>,
+    replaced: Notify,
+}
+
+#[derive(Debug, Default)]
+pub struct View<T>(Arc<Shared<T>>);
 
 impl<T> Clone for View<T> {
     fn clone(&self) -> Self {
@@ -44,6 +53,19 @@ impl<T> Clone for View<T> {
 
 impl<T> View<T> {
     pub fn load(&self) -> Arc<T> {
-        self.0.load_full()
+        self.0.value.load_full()
+    }
+
+    /// For a reader that the owner does not know of. One item stands for any number of new values.
+    pub fn changes(&self) -> impl Stream<Item = ()> + use<T> {
+        futures::stream::unfold((self.clone(), self.load()), async |(view, seen)| {
+            let replaced = view.0.replaced.notified();
+            match Arc::ptr_eq(&seen, &view.load()) {
+                true => replaced.await,
+                false => drop(replaced),
+            }
+            let latest = view.load();
+            Some(((), (view, latest)))
+        })
     }
 }

@@ -14,12 +14,12 @@ use troupe_messages::flow::{Change, Dependency};
 use troupe_messages::ids::OFPORT_LOCAL;
 use troupe_messages::mail::{ConfigEdit, Mailboxes, ReconcilerMessage, Urgency};
 use troupe_messages::time::Time;
-use troupe_messages::view::{Iface, IfaceState, Publisher, Topology};
+use troupe_messages::view::{Iface, IfaceState, Publisher, Topology, differences};
 
 use crate::changes;
 use crate::devices::{Devices, Sources};
 use crate::monitor::{LinkMonitor, LinkRequest};
-use crate::plan::{Numbering, Planner};
+use crate::plan::{Numbering, Past, Planner};
 
 /// How often to look at ports that no link event will tell about: those that could not be
 /// attached, and those in another namespace.
@@ -60,6 +60,7 @@ pub fn start(
             planner: planner.clone(),
             monitor: monitor.clone(),
             mailboxes: others.clone(),
+            planned: Arc::default(),
             requests: HashMap::default(),
             alarm: Alarm::default(),
             first_life: first_life.take(),
@@ -73,23 +74,38 @@ struct Reconciler {
     devices: Devices,
     monitor: LinkMonitor,
     mailboxes: Mailboxes,
-    /// By port name.
+    /// What the last topology was planned from; empty at first.
+    planned: Arc<Config>,
+    /// By interface name, for those that ask for anything.
     requests: HashMap<String, LinkRequest>,
     alarm: Alarm,
     first_life: Option<(Numbering, Reply<()>)>,
 }
 
+fn link_requests(config: &Config) -> HashMap<String, LinkRequest> {
+    let ports = config.bridges.iter().flat_map(|bridge| &bridge.ports);
+    let ports =
+        ports.map(|port| (&port.name, LinkRequest { mac: port.mac, mtu: port.mtu_request }));
+    let bonds = config.bridges.iter().flat_map(|bridge| &bridge.bonds);
+    let members = bonds.flat_map(|bond| &bond.member_settings);
+    let members = members.map(|it| (&it.name, LinkRequest { mac: None, mtu: it.mtu_request }));
+    let asking = ports.chain(members).filter(|(_, request)| *request != LinkRequest::default());
+    asking.map(|(name, request)| (name.clone(), request)).collect()
+}
+
 impl Reconciler {
     fn plan(&mut self, earlier: &Numbering) -> Topology {
         let (config, old) = (self.owned.desired.last(), self.owned.topology.last());
-        let topology = self.planner.plan(&config, &old, earlier);
-        let ports = config.bridges.iter().flat_map(|bridge| &bridge.ports);
-        let request =
-            |port: &troupe_config::PortConfig| LinkRequest { mac: port.mac, mtu: port.mtu_request };
-        self.requests = ports.map(|port| (port.name.clone(), request(port))).collect();
-
         let links = self.monitor.links.load();
-        for iface in topology.ifaces.values().filter(|iface| !old.ifaces.contains_key(&iface.id)) {
+        let past = Past { config: &self.planned, topology: &old, earlier };
+        let topology = self.planner.plan(&config, past, &links);
+        self.requests = link_requests(&config);
+        self.planned = config;
+
+        for (_, iface) in
+            differences(&old.ifaces, &topology.ifaces).filter(|(old, _)| old.is_none())
+        {
+            let Some(iface) = iface else { continue };
             if iface.kind.has_device()
                 && !iface.kind.is_created_by_troupe()
                 && links.named(&iface.name).is_none()
@@ -126,7 +142,8 @@ impl Reconciler {
         let changes = changes::between(&old, &topology);
         let sources = self.devices.sources.clone();
         let sources_changed = !sources.ptr_eq(&self.owned.sources.last());
-        if changes.is_empty() && !sources_changed && !force {
+        let is_readdressed = differences(&old.bridges, &topology.bridges).next().is_some();
+        if changes.is_empty() && !sources_changed && !is_readdressed && !force {
             return None;
         }
         // A bond's own failover must not have to share the urgent lane with this.
@@ -167,10 +184,10 @@ impl Reconciler {
         &mut self,
         work: Option<LocalBoxFuture<'static, ()>>,
         context: &mut Context<Self>,
-        then: impl FnOnce() + 'static,
+        then: impl FnOnce(&mut Self, &mut Context<Self>) + 'static,
     ) {
-        context
-            .wait(futures::future::OptionFuture::from(work).into_actor(self).map(|_, _, _| then()));
+        let work = futures::future::OptionFuture::from(work).into_actor(self);
+        context.wait(work.map(|_, reconciler, context| then(reconciler, context)));
         let needs_retry =
             self.owned.topology.last().ifaces.values().any(|iface| match &iface.state {
                 IfaceState::Attached(link) => link.ifindex == 0 && iface.kind.has_device(),
@@ -185,8 +202,14 @@ impl Reconciler {
     }
 
     fn follow_devices(&mut self, context: &mut Context<Self>) {
-        let work = self.publish(Topology::clone(&self.owned.topology.last()), false);
-        self.finish(work, context, || ());
+        let work = self.replan();
+        self.finish(work, context, |_, _| ());
+    }
+
+    /// A bridge's address may rest on those of its devices.
+    fn replan(&mut self) -> Option<LocalBoxFuture<'static, ()>> {
+        let topology = self.plan(&Numbering::default());
+        self.publish(topology, false)
     }
 
     fn edit(&mut self, edit: ConfigEdit) -> Result<Arc<Config>, String> {
@@ -219,7 +242,7 @@ impl Actor for Reconciler {
         }
         let work = self.publish(topology, true);
         _ = published.map(|published| published.send(()));
-        self.finish(work, context, || ());
+        self.finish(work, context, |_, _| ());
     }
 }
 
@@ -227,10 +250,15 @@ impl StreamHandler<ReconcilerMessage> for Reconciler {
     fn handle(&mut self, message: ReconcilerMessage, context: &mut Context<Self>) {
         match message {
             ReconcilerMessage::Edit { edit, done } => {
-                let outcome = self.edit(edit);
+                let (outcome, links) = (self.edit(edit), self.monitor.links.load());
                 let topology = outcome.is_ok().then(|| self.plan(&Numbering::default()));
                 let work = topology.and_then(|topology| self.publish(topology, true));
-                self.finish(work, context, || _ = done.send(outcome));
+                // What the edit did to devices is in the topology before the answer goes.
+                self.finish(work, context, move |reconciler, context| {
+                    let is_stale = !Arc::ptr_eq(&links, &reconciler.monitor.links.load());
+                    let work = is_stale.then(|| reconciler.replan()).flatten();
+                    reconciler.finish(work, context, |_, _| _ = done.send(outcome));
+                });
             }
             ReconcilerMessage::LinksChanged => self.follow_devices(context),
             ReconcilerMessage::SourceDied(iface) => {

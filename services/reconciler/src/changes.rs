@@ -6,17 +6,14 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::view::Topology;
+use troupe_messages::view::{Topology, differences};
 
 /// Both versions of what was replaced, and the one version of what came or went.
 fn differing<'a, K: Ord, V>(
     old: &'a OrdMap<K, Arc<V>>,
     new: &'a OrdMap<K, Arc<V>>,
 ) -> impl Iterator<Item = &'a V> {
-    let not_in = |these: &'a OrdMap<K, Arc<V>>, those: &'a OrdMap<K, Arc<V>>| {
-        these.iter().filter(|(key, value)| !those.get(*key).is_some_and(|v| Arc::ptr_eq(v, value)))
-    };
-    not_in(old, new).chain(not_in(new, old)).map(|(_, value)| value.as_ref())
+    differences(old, new).flat_map(|(old, new)| old.into_iter().chain(new)).map(Arc::as_ref)
 }
 
 pub fn between(old: &Topology, new: &Topology) -> Vec<Change> {
@@ -24,7 +21,8 @@ pub fn between(old: &Topology, new: &Topology) -> Vec<Change> {
     for bridge in old.bridges.values() {
         let same = new.bridges.get(&bridge.id).is_some_and(|now| {
             Arc::ptr_eq(&now.settings, &bridge.settings)
-                && (&now.bonds, now.has_patch_ports) == (&bridge.bonds, bridge.has_patch_ports)
+                && (now.mac, &now.bonds, now.has_patch_ports)
+                    == (bridge.mac, &bridge.bonds, bridge.has_patch_ports)
         });
         if !same {
             changed.insert(Dependency::Bridge(bridge.id));

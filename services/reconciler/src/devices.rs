@@ -19,7 +19,7 @@ pub type Sources = OrdMap<IfaceId, Arc<dyn PortSource>>;
 struct Attachment {
     /// Also while the device is in another namespace; zero if it was there from the start.
     ifindex: u32,
-    /// See [`Links::arrival_of`]. `None` until the link monitor has reported the device.
+    /// See [`crate::links::HostDevice::arrival`]. `None` until the link monitor has reported the device.
     arrival: Option<u64>,
     requested: Option<LinkRequest>,
 }
@@ -80,13 +80,17 @@ impl Devices {
         links: &Links,
         request_for: impl Fn(&Iface) -> LinkRequest,
     ) -> Vec<Adjustment> {
-        let ifaces: Vec<_> =
-            topology.ifaces.values().filter(|i| i.kind.has_device()).cloned().collect();
+        let unsettled_in = |topology: &Topology, devices: &Self| {
+            let all = topology.ifaces.values().filter(|iface| iface.kind.has_device());
+            let unsettled =
+                all.filter(|iface| !devices.is_settled(iface, links, request_for(iface)));
+            unsettled.cloned().collect::<Vec<_>>()
+        };
+        let mut ifaces = unsettled_in(topology, self);
         // First, since one interface's device may have been renamed to another's name.
         let mut lost: Vec<IfaceId> = self.attachments.keys().copied().collect();
-        lost.retain(|id| {
-            topology.ifaces.get(id).is_none_or(|iface| self.has_lost_device(iface, links))
-        });
+        lost.retain(|id| !topology.ifaces.contains_key(id));
+        lost.extend(ifaces.iter().filter(|it| self.has_lost_device(it, links)).map(|it| it.id));
         // When another program deletes the kernel datapath, only our own devices are seen to go.
         let is_ours = |id| topology.ifaces.get(id).is_some_and(|i| i.kind.is_created_by_troupe());
         if lost.iter().any(is_ours) {
@@ -94,7 +98,10 @@ impl Devices {
             let released: Vec<_> = others.filter(|&id| !self.table.has_device(id)).collect();
             lost.extend(released);
         }
-        lost.into_iter().for_each(|id| self.detach(id));
+        if !lost.is_empty() {
+            lost.into_iter().for_each(|id| self.detach(id));
+            ifaces = unsettled_in(topology, self);
+        }
 
         let mut adjustments = Vec::new();
         for iface in ifaces {
@@ -125,6 +132,17 @@ impl Devices {
             }
         }
         adjustments
+    }
+
+    /// Whether nothing has happened to it since it was last followed.
+    fn is_settled(&self, iface: &Iface, links: &Links, request: LinkRequest) -> bool {
+        self.attachments.get(&iface.id).is_some_and(|attachment| {
+            attachment.requested == Some(request)
+                && links.get(attachment.ifindex).is_some_and(|device| {
+                    (Some(device.arrival), Some(&device.link), &device.name)
+                        == (attachment.arrival, iface.link(), &iface.name)
+                })
+        })
     }
 
     fn has_lost_device(&mut self, iface: &Iface, links: &Links) -> bool {

@@ -5,25 +5,39 @@ use troupe_messages::view::Link;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Links {
-    by_name: OrdMap<String, Link>,
-    /// Each device's name and arrival.
-    by_index: OrdMap<u32, (String, u64)>,
+    by_index: OrdMap<u32, HostDevice>,
+    by_name: OrdMap<String, u32>,
     arrivals: u64,
 }
 
+#[derive(Clone, Debug, PartialEq)]
+pub struct HostDevice {
+    pub name: String,
+    pub link: Link,
+    /// Tells a device from one that had its index before, and from itself before it left the
+    /// namespace and came back.
+    pub arrival: u64,
+}
+
 impl Links {
+    pub fn get(&self, ifindex: u32) -> Option<&HostDevice> {
+        self.by_index.get(&ifindex)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &HostDevice> {
+        self.by_index.values()
+    }
+
     pub fn named(&self, name: &str) -> Option<Link> {
-        self.by_name.get(name).copied()
+        self.by_index(*self.by_name.get(name)?)
     }
 
     pub fn name_of(&self, ifindex: u32) -> Option<&str> {
-        self.by_index.get(&ifindex).map(|(name, _)| name.as_str())
+        self.get(ifindex).map(|device| device.name.as_str())
     }
 
-    /// Tells a device from one that had its index before, and from itself before it left the
-    /// namespace and came back.
     pub fn arrival_of(&self, ifindex: u32) -> Option<u64> {
-        self.by_index.get(&ifindex).map(|&(_, arrival)| arrival)
+        self.get(ifindex).map(|device| device.arrival)
     }
 
     pub fn replace_all(&mut self, devices: Vec<(String, Link)>) {
@@ -38,21 +52,21 @@ impl Links {
     }
 
     pub fn by_index(&self, ifindex: u32) -> Option<Link> {
-        self.named(self.name_of(ifindex)?)
+        self.get(ifindex).map(|device| device.link)
     }
 
     pub fn insert(&mut self, name: String, link: Link) {
         self.arrivals += 1;
         let arrival = self.arrival_of(link.ifindex).unwrap_or(self.arrivals);
         self.remove(link.ifindex);
-        if let Some(namesake) = self.by_name.insert(name.clone(), link) {
-            self.by_index.remove(&namesake.ifindex);
+        if let Some(namesake) = self.by_name.insert(name.clone(), link.ifindex) {
+            self.by_index.remove(&namesake);
         }
-        self.by_index.insert(link.ifindex, (name, arrival));
+        self.by_index.insert(link.ifindex, HostDevice { name, link, arrival });
     }
 
     pub fn remove(&mut self, ifindex: u32) {
-        if let Some((name, _)) = self.by_index.remove(&ifindex) {
+        if let Some(HostDevice { name, .. }) = self.by_index.remove(&ifindex) {
             self.by_name.remove(&name);
         }
     }

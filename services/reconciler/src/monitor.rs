@@ -179,7 +179,10 @@ impl StreamHandler<Event> for Monitor {
             NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewLink(link))
                 if is_device(&link) =>
             {
-                parse(&link).into_iter().for_each(|(name, link)| links.insert(name, link));
+                // Most events are about what we do not keep, such as promiscuous mode.
+                let is_news = |(name, link): &(String, Link)| links.named(name) != Some(*link);
+                let Some((name, link)) = parse(&link).filter(is_news) else { return };
+                links.insert(name, link);
             }
             NetlinkPayload::InnerMessage(RouteNetlinkMessage::DelLink(link))
                 if is_device(&link) =>

@@ -105,7 +105,7 @@ impl Session {
                     .topology
                     .bridges
                     .get(&bridge)
-                    .map(|it| it.name.clone())
+                    .map(|it| it.settings.openflow.dp_desc.as_ref().unwrap_or(&it.name).clone())
                     .unwrap_or_default(),
             }]),
             QueryKind::Flows(filter) => flows(&pipeline, &filter, now),

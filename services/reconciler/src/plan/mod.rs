@@ -1,5 +1,7 @@
 //! Turns a configuration into a topology. Whatever stays keeps its ids, numbers and state.
 
+mod wanted;
+
 use std::collections::BTreeSet;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
@@ -7,11 +9,13 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use foldhash::{HashMap, HashSet};
 use troupe_config::{
-    BondSettings, BridgeConfig, Config, LacpMode, MacAddr, MirrorConfig, OrFlow, PortFeatures,
-    PortType, TunnelEndpoint, VlanConfig,
+    BridgeConfig, Config, MacAddr, MirrorConfig, OrFlow, PortType, TunnelEndpoint,
 };
 use troupe_messages::ids::{BridgeId, IfaceId, OFPORT_LOCAL, PortId};
 use troupe_messages::view::{Bridge, Iface, IfaceState, Link, Mirror, Port, Topology, TunnelMatch};
+
+use crate::links::Links;
+use wanted::{Difference, WantedIface, WantedPort};
 
 /// OpenFlow 1.0 reserves the numbers above.
 const MAX_OFPORT: u32 = 0xfeff;
@@ -37,54 +41,24 @@ pub struct Planner {
     host_id: Vec<u8>,
 }
 
-/// A port as the configuration has it, whichever table it came from.
-struct WantedPort<'a> {
-    name: &'a str,
-    vlan: VlanConfig,
-    features: PortFeatures,
-    bond: Option<&'a BondSettings>,
-    members: Vec<WantedIface<'a>>,
-}
-
-struct WantedIface<'a> {
-    name: &'a str,
-    kind: PortType,
-    ofport: Option<u32>,
-}
-
-fn wanted_ports(bridge: &BridgeConfig) -> Vec<WantedPort<'_>> {
-    let own = troupe_config::PortConfig::new("", PortType::Internal);
-    let own = (!bridge.ports.iter().any(|port| port.name == bridge.name)).then_some(&own);
-    let configured = bridge.ports.iter().map(|port| (port.name.as_str(), port));
-    let ports = own.map(|port| (bridge.name.as_str(), port)).into_iter().chain(configured);
-    let ports = ports.map(|(name, port)| {
-        let ofport =
-            if name == bridge.name { Some(OFPORT_LOCAL) } else { port.ofport.map(u32::from) };
-        let members = vec![WantedIface { name, kind: port.kind.clone(), ofport }];
-        WantedPort {
-            name,
-            vlan: port.vlan.clone(),
-            features: port.features.clone(),
-            bond: None,
-            members,
-        }
-    });
-    let bonds = bridge.bonds.iter().map(|bond| WantedPort {
-        name: &bond.name,
-        vlan: bond.vlan.clone(),
-        features: bond.features.clone(),
-        bond: (bond.members.len() > 1 || bond.settings.lacp != LacpMode::Off)
-            .then_some(&bond.settings),
-        members: (bond.members.iter())
-            .map(|name| WantedIface { name, kind: PortType::System, ofport: None })
-            .collect(),
-    });
-    ports.chain(bonds).collect()
+/// What a plan starts from.
+#[derive(Clone, Copy)]
+pub struct Past<'a> {
+    pub topology: &'a Topology,
+    /// What `topology` was planned from. A bridge that it lacks is planned in full.
+    pub config: &'a Config,
+    pub earlier: &'a Numbering,
 }
 
 /// The old value if it is equal, so that "unchanged" is a comparison of pointers.
 fn share<T: PartialEq>(old: Option<&Arc<T>>, new: T) -> Arc<T> {
     old.filter(|old| ***old == new).cloned().unwrap_or_else(|| Arc::new(new))
+}
+
+/// The numbers from `first` up that `taken` lacks. It rises, and starts no lower.
+fn gaps(first: u32, taken: impl Iterator<Item = u32>) -> impl Iterator<Item = u32> {
+    let mut taken = taken.peekable();
+    (first..).filter(move |number| taken.next_if_eq(number).is_none())
 }
 
 impl Planner {
@@ -101,27 +75,48 @@ impl Planner {
         mac
     }
 
-    /// New interfaces that need a device are `Missing`.
-    pub fn plan(&self, config: &Config, old: &Topology, earlier: &Numbering) -> Topology {
+    /// New interfaces that need a device are `Missing`. Only ports that differ are worked on.
+    pub fn plan(&self, config: &Config, past: Past<'_>, links: &Links) -> Topology {
+        let old = past.topology;
         let mut draft = Draft {
             planner: self,
             config,
-            earlier,
-            old_ports: old.ports.values().map(|port| (port.name.as_str(), port)).collect(),
-            old_ifaces: old.ifaces.values().map(|iface| (iface.name.as_str(), iface)).collect(),
-            taken_ids: old.ifaces.keys().chain(earlier.ifaces.values()).copied().collect(),
+            past,
+            factory_macs: (links.all())
+                .filter(|device| device.link.mac.is_factory_set())
+                .map(|device| (device.name.as_str(), device.link.mac))
+                .collect(),
+            old_ports: HashMap::default(),
+            old_ifaces: HashMap::default(),
+            reserved_ids: past.earlier.ifaces.values().copied().collect(),
             last_id: 0,
             new: Topology {
                 daemon: share(Some(&old.daemon), config.daemon.clone()),
                 ssl: config.ssl.clone().map(|ssl| share(old.ssl.as_ref(), ssl)),
-                stray_drops: Arc::clone(&old.stray_drops),
-                ..Topology::default()
+                bridges: Default::default(),
+                endpoints: Default::default(),
+                tunnels: Default::default(),
+                patch_peers: Default::default(),
+                ..old.clone()
             },
         };
-        let old_bridges: HashMap<&str, _> =
+        let mut old_bridges: HashMap<&str, _> =
             old.bridges.values().map(|b| (b.name.as_str(), b)).collect();
+        let old_configs: HashMap<&str, _> =
+            past.config.bridges.iter().map(|b| (b.name.as_str(), b)).collect();
+        // Everything leaves before anything comes, since a port may move between bridges.
+        let mut opened = Vec::new();
         for bridge in &config.bridges {
-            draft.add_bridge(bridge, old_bridges.get(bridge.name.as_str()).copied());
+            let old_bridge = old_bridges.remove(bridge.name.as_str());
+            let before = old_configs.get(bridge.name.as_str()).copied();
+            let difference = Difference::of(bridge, before.zip(old_bridge), old);
+            let rest = old_bridge.map(|old| draft.take_out(old, difference.leaving.as_ref()));
+            opened.push((bridge, old_bridge, rest.unwrap_or_default(), difference.coming));
+        }
+        old_bridges.into_values().for_each(|gone| drop(draft.take_out(gone, None)));
+        old.endpoints.values().for_each(|&id| _ = draft.take_out_iface(id));
+        for (bridge, old_bridge, rest, coming) in opened {
+            draft.add_bridge(bridge, old_bridge, rest, &coming);
         }
         draft.connect_virtual_ports();
         draft.new
@@ -135,20 +130,74 @@ impl Planner {
 struct Draft<'a> {
     planner: &'a Planner,
     config: &'a Config,
-    earlier: &'a Numbering,
+    past: Past<'a>,
+    /// By device name.
+    factory_macs: HashMap<&'a str, MacAddr>,
+    /// Those that were taken out of `new`, and may come back.
     old_ports: HashMap<&'a str, &'a Arc<Port>>,
     old_ifaces: HashMap<&'a str, &'a Arc<Iface>>,
-    /// Includes those being removed, since cached flows still name them.
-    taken_ids: HashSet<IfaceId>,
+    reserved_ids: HashSet<IfaceId>,
     last_id: u32,
     new: Topology,
 }
 
 impl<'a> Draft<'a> {
-    fn add_bridge(&mut self, config: &BridgeConfig, old: Option<&Arc<Bridge>>) {
+    /// Removes the bridge's own port and the named ones, or else all, and returns what is left.
+    fn take_out(&mut self, old: &'a Bridge, names: Option<&HashSet<&str>>) -> Bridge {
+        let topology = self.past.topology;
+        let leaving: Vec<_> = match names {
+            Some(names) if names.is_empty() => {
+                let own = old.ofports.get(&OFPORT_LOCAL).and_then(|id| topology.ifaces.get(id));
+                own.and_then(|own| topology.ports.get(&own.port)).into_iter().collect()
+            }
+            _ => (topology.ports_of(old))
+                .filter(|it| it.name == old.name || names.is_none_or(|set| set.contains(&*it.name)))
+                .collect(),
+        };
+        let mut rest = old.clone();
+        for port in leaving {
+            self.new.ports.remove(&port.id);
+            self.old_ports.insert(&port.name, port);
+            rest.ports.remove(&port.id);
+            rest.bonds.retain(|id| *id != port.id);
+            for iface in port.members.iter().filter_map(|&id| self.take_out_iface(id)) {
+                rest.ofports.remove(&iface.ofport);
+            }
+        }
+        rest
+    }
+
+    fn take_out_iface(&mut self, id: IfaceId) -> Option<&'a Iface> {
+        let iface = self.past.topology.ifaces.get(&id)?;
+        self.new.ifaces.remove(&id);
+        self.old_ifaces.insert(&iface.name, iface);
+        Some(iface)
+    }
+
+    /// Each port offers its device's address, and a bond that of its first member by name.
+    fn inherited_mac(&self, config: &BridgeConfig) -> Option<MacAddr> {
+        if !config.settings.inherit_hwaddr || self.factory_macs.is_empty() {
+            return None;
+        }
+        let mirrors = &config.settings.features.mirrors;
+        let ports = config.ports.iter().filter(|port| port.kind == PortType::System);
+        let bonds = config.bonds.iter().filter_map(|it| Some((&it.name, it.members.iter().min()?)));
+        (ports.map(|port| (&port.name, &port.name)).chain(bonds))
+            .filter(|(port, _)| mirrors.iter().all(|it| it.output_port.as_ref() != Some(port)))
+            .filter_map(|(_, device)| self.factory_macs.get(device.as_str()).copied())
+            .min()
+    }
+
+    /// `rest` holds the ports that stay as they are.
+    fn add_bridge(
+        &mut self,
+        config: &BridgeConfig,
+        old: Option<&Arc<Bridge>>,
+        rest: Bridge,
+        ports: &[WantedPort<'_>],
+    ) {
         let settings = &config.settings;
-        let mac = settings
-            .hwaddr
+        let mac = (settings.hwaddr.or_else(|| self.inherited_mac(config)))
             .unwrap_or_else(|| self.planner.generated_mac(self.config, &config.name));
         let mut bridge = Bridge {
             id: old.map_or_else(|| BridgeId(self.planner.fresh_id()), |old| old.id),
@@ -156,18 +205,14 @@ impl<'a> Draft<'a> {
             settings: share(old.map(|old| &old.settings), settings.clone()),
             mac,
             datapath_id: settings.datapath_id.unwrap_or(mac.to_u64()),
-            ports: Default::default(),
-            ofports: Default::default(),
-            bonds: Vec::new(),
-            mirrors: Vec::new(),
             has_patch_ports: config
                 .ports
                 .iter()
                 .any(|port| matches!(port.kind, PortType::Patch { .. })),
+            ..rest
         };
-        let ports = wanted_ports(config);
-        let ofports = self.number(&ports, old);
-        for wanted in &ports {
+        let ofports = self.number(ports, &bridge, old);
+        for wanted in ports {
             let old =
                 self.old_ports.get(wanted.name).copied().filter(|old| old.bridge == bridge.id);
             let id = old.map_or_else(|| PortId(self.planner.fresh_id()), |old| old.id);
@@ -189,6 +234,7 @@ impl<'a> Draft<'a> {
             bridge.bonds.extend(wanted.bond.map(|_| id));
             self.new.ports.insert(id, share(old, port));
         }
+        bridge.bonds.sort();
         bridge.mirrors = self.mirrors(&bridge, old);
         self.new.bridges.insert(bridge.id, share(old, bridge));
     }
@@ -212,9 +258,10 @@ impl<'a> Draft<'a> {
 
     /// Gives the tunnels their endpoints, and finds the patch ports' peers.
     fn connect_virtual_ports(&mut self) {
-        let ifaces = self.new.ifaces.clone();
-        let by_name: HashMap<&str, _> = ifaces.values().map(|it| (it.name.as_str(), it)).collect();
-        for iface in ifaces.values() {
+        let all = self.new.ifaces.clone();
+        let ifaces = || all.values().filter(|iface| !iface.kind.has_device());
+        let by_name: HashMap<&str, _> = ifaces().map(|it| (it.name.as_str(), it)).collect();
+        for iface in ifaces() {
             match &iface.kind {
                 PortType::Patch { peer } => {
                     let far = by_name.get(peer.as_str()).filter(
@@ -264,7 +311,8 @@ impl<'a> Draft<'a> {
             }
             Some(old) => Arc::new(Iface { bridge: bridge.id, port, ofport, ..Iface::clone(old) }),
             None => Arc::new(Iface {
-                id: self.earlier.ifaces.get(wanted.name).copied().unwrap_or_else(|| self.free_id()),
+                id: (self.past.earlier.ifaces.get(wanted.name).copied())
+                    .unwrap_or_else(|| self.free_id()),
                 bridge: bridge.id,
                 port,
                 name: wanted.name.to_owned(),
@@ -288,12 +336,13 @@ impl<'a> Draft<'a> {
         IfaceState::Attached(Link { ifindex: 0, mac, mtu: 1500, admin_up: true, carrier: true })
     }
 
-    /// The configuration's limit on interfaces leaves room for the old and the new together.
+    /// Not one of those being removed, since cached flows still name them. The configuration's
+    /// limit on interfaces leaves room for the old and the new together.
     fn free_id(&mut self) -> IfaceId {
-        self.last_id += 1;
-        while self.taken_ids.contains(&IfaceId(self.last_id)) {
-            self.last_id += 1;
-        }
+        let taken = self.past.topology.ifaces.range(IfaceId(self.last_id + 1)..);
+        let mut free = gaps(self.last_id + 1, taken.map(|(id, _)| id.0));
+        self.last_id =
+            free.find(|&id| !self.reserved_ids.contains(&IfaceId(id))).unwrap_or_default();
         IfaceId(self.last_id)
     }
 
@@ -301,24 +350,29 @@ impl<'a> Draft<'a> {
     fn number<'n>(
         &self,
         ports: &[WantedPort<'n>],
+        rest: &Bridge,
         old: Option<&Arc<Bridge>>,
     ) -> HashMap<&'n str, u32> {
         let ifaces = || ports.iter().flat_map(|port| &port.members);
         let had = |name: &str| match self.old_ifaces.get(name) {
             Some(iface) => old.is_some_and(|old| old.id == iface.bridge).then_some(iface.ofport),
-            None => self.earlier.ofports.get(name).copied(),
+            None => self.past.earlier.ofports.get(name).copied(),
         };
         let configured = ifaces().filter_map(|iface| Some((iface.name, iface.ofport?)));
         let kept = ifaces().filter_map(|iface| Some((iface.name, had(iface.name)?)));
         let (mut numbers, mut taken) = (HashMap::default(), BTreeSet::new());
         for (name, number) in configured.chain(kept.filter(|(_, n)| (1..=MAX_OFPORT).contains(n))) {
-            if !numbers.contains_key(name) && taken.insert(number) {
+            if !numbers.contains_key(name)
+                && !rest.ofports.contains_key(&number)
+                && taken.insert(number)
+            {
                 numbers.insert(name, number);
             }
         }
         // Rules may still name a port that is just leaving, so its number is not given out at once.
-        taken.extend(old.iter().flat_map(|old| old.ofports.keys()));
-        let mut free = (1..=MAX_OFPORT).filter(|number| !taken.contains(number));
+        let mut free = gaps(1, old.iter().flat_map(|old| old.ofports.keys().copied()))
+            .take_while(|&number| number <= MAX_OFPORT)
+            .filter(|number| !taken.contains(number));
         for iface in ifaces() {
             if !numbers.contains_key(iface.name) {
                 numbers.extend(free.next().map(|number| (iface.name, number)));
