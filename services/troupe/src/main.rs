@@ -1,6 +1,7 @@
 //! The `troupe` command: the daemon, and the client for a running one.
 
 mod daemon;
+mod import;
 mod logging;
 
 use std::path::PathBuf;
@@ -10,6 +11,7 @@ use anyhow::Result;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 use troupe_config::{ControllerTarget, DaemonSettings, DatapathChoice, Overrides};
+use troupe_ovsdb::Remote;
 
 use daemon::Source;
 
@@ -17,7 +19,7 @@ use daemon::Source;
 #[derive(Parser)]
 #[command(name = "troupe", version)]
 struct Cli {
-    /// The daemon's folder for sockets and saved state [default: /run/troupe]
+    /// The daemon's folder for sockets and saved state [default: /run/troupe, or with --ovsdb Open vSwitch's]
     #[arg(long, global = true, value_name = "DIR", env = "TROUPE_RUN_DIR")]
     run_dir: Option<PathBuf>,
     #[command(subcommand)]
@@ -33,6 +35,12 @@ enum Command {
     Run(RunArgs),
     /// Check a configuration file, and touch nothing
     Check { file: PathBuf },
+    /// Print the configuration file that is equivalent to an Open vSwitch database
+    Import {
+        /// The socket of ovsdb-server
+        #[arg(long, value_name = "SOCKET")]
+        ovsdb: Remote,
+    },
     /// Remove all that a stopped daemon has left on the host
     Cleanup,
     /// Show the switch at work between hosts in private namespaces
@@ -42,16 +50,19 @@ enum Command {
 }
 
 #[derive(Args)]
-#[command(group = clap::ArgGroup::new("source").required(true).args(["config", "interfaces"]))]
+#[command(group = clap::ArgGroup::new("source").required(true).multiple(true).args(["config", "interfaces", "ovsdb"]))]
 struct RunArgs {
     /// A TOML configuration
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Take ovs-vswitchd's place: the bridges come from this ovsdb-server, and not from the file
+    #[arg(long, value_name = "unix:SOCKET")]
+    ovsdb: Option<Remote>,
     /// Instead of a file: bring this device up and put it on the bridge br0 (repeatable)
-    #[arg(short, long = "interface", value_name = "DEVICE")]
+    #[arg(short, long = "interface", value_name = "DEVICE", conflicts_with_all = ["config", "ovsdb"])]
     interfaces: Vec<String>,
     /// With -i: an OpenFlow controller, such as tcp:127.0.0.1:6653 (repeatable)
-    #[arg(short, long = "controller", value_name = "TARGET", conflicts_with = "config")]
+    #[arg(short, long = "controller", value_name = "TARGET", conflicts_with_all = ["config", "ovsdb"])]
     controllers: Vec<ControllerTarget>,
     /// auto, kernel or userspace; overrides the file
     #[arg(long)]
@@ -61,15 +72,23 @@ struct RunArgs {
     log_level: LevelFilter,
 }
 
+/// troupe's own, unless only Open vSwitch's has a daemon of ours in it, or has had one.
+fn usual_run_dir() -> PathBuf {
+    let folders = [DaemonSettings::default().run_dir, troupe_ovsdb::stock_run_dir()];
+    let holding = |name| folders.iter().find(|folder| folder.join(name).exists());
+    holding("troupe.ctl").or_else(|| holding("state")).unwrap_or(&folders[0]).clone()
+}
+
 fn run(Cli { run_dir, command }: Cli) -> Result<()> {
-    let chosen_run_dir = || run_dir.clone().unwrap_or_else(|| DaemonSettings::default().run_dir);
+    let chosen_run_dir = || run_dir.clone().unwrap_or_else(usual_run_dir);
     match command {
-        Command::Run(RunArgs { config, interfaces, controllers, datapath, log_level }) => {
+        Command::Run(RunArgs { config, ovsdb, interfaces, controllers, datapath, log_level }) => {
             logging::install(log_level);
             let overrides = Overrides { run_dir, datapath };
-            daemon::run(match config {
-                Some(path) => Source::File { path, overrides },
-                None => Source::Flags { interfaces, controllers, overrides },
+            daemon::run(match (ovsdb, config) {
+                (Some(remote), path) => Source::Database { remote, path, overrides },
+                (None, Some(path)) => Source::File { path, overrides },
+                (None, None) => Source::Flags { interfaces, controllers, overrides },
             })
         }
         Command::Check { file } => {
@@ -77,6 +96,7 @@ fn run(Cli { run_dir, command }: Cli) -> Result<()> {
             println!("{}: valid", file.display());
             Ok(())
         }
+        Command::Import { ovsdb } => import::run(&ovsdb),
         Command::Cleanup => daemon::cleanup(&chosen_run_dir()),
         Command::Demo => troupe_demo::run(),
         Command::Control(command) => {

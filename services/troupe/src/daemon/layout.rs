@@ -18,21 +18,24 @@ struct Saved {
 pub struct Layout {
     /// Bridges, ports and bonds that were added or removed without `--save`.
     pub changes: RuntimeChanges,
-    file: StateFile,
+    file: Option<StateFile>,
 }
 
 impl Layout {
     pub fn restore(store: &Store) -> (Self, Numbering) {
         let file = store.file("layout", "layout", 1);
         let Saved { changes, ofports } = read_json(&file).unwrap_or_default();
-        (Self { changes, file }, Numbering::of_ofports(ofports))
+        (Self { changes, file: Some(file) }, Numbering::of_ofports(ofports))
+    }
+
+    /// The database keeps all of this itself.
+    pub fn of_database(ofports: Vec<(String, u32)>) -> (Self, Numbering) {
+        (Self { changes: RuntimeChanges::default(), file: None }, Numbering::of_ofports(ofports))
     }
 
     pub fn save(&self, topology: &Topology) {
+        let Some(file) = &self.file else { return };
         let ofports = topology.ifaces.values().map(|iface| (iface.name.clone(), iface.ofport));
-        write_json(
-            &self.file,
-            &Saved { changes: self.changes.clone(), ofports: ofports.collect() },
-        );
+        write_json(file, &Saved { changes: self.changes.clone(), ofports: ofports.collect() });
     }
 }

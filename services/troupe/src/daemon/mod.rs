@@ -1,6 +1,7 @@
 //! The life of the daemon: start, reloads and exit.
 
 mod crew;
+mod database;
 #[cfg(debug_assertions)]
 mod faults;
 mod host;
@@ -14,11 +15,12 @@ use std::path::Path;
 use std::pin::pin;
 
 use anyhow::{Context, Result, anyhow};
-use futures::StreamExt;
+use futures::{FutureExt, StreamExt};
 use troupe_config::Config;
 use troupe_control::ControlSocket;
 use troupe_datapath::Error;
-use troupe_messages::actor::{Mailbox, Registry, Spawner};
+use troupe_messages::actor::{Mailbox, Registry, Reply, Spawner};
+use troupe_ovsdb::{Database, Demand, Start, StockNames};
 use troupe_store::Store;
 
 use host::RunDirLock;
@@ -55,27 +57,54 @@ async fn live(config: Config, source: &Source, spawner: Spawner) -> Result<()> {
     actix::spawn(systemd::feed_watchdog(spawner.registry.clone()));
 
     let run_dir = config.daemon.run_dir.clone();
-    let mut switch = Switch::start(config, source, spawner, exporter).await?;
+    let database = source.database().map(|remote| {
+        let thread = troupe_supervisor::new_thread("ovsdb");
+        let (database, demands) =
+            Database::start(&spawner, &thread, remote.clone(), config.clone());
+        requests.demands = demands.boxed();
+        database
+    });
+    let (start, stock_names) = match &database {
+        None => (Start { datapath: config.daemon.datapath, config, ofports: None }, None),
+        Some(_) => match database::first_reading(&mut requests).await {
+            Some(start) => (start, Some(StockNames::claim(&run_dir)?)),
+            None => return Ok(()),
+        },
+    };
+    let mut switch = Switch::start(start, source, spawner, exporter).await?;
     switch.serve(&socket, requester)?;
+    database.iter().for_each(|database| database.attach(switch.wiring()));
     systemd::ready();
     tracing::info!("ready");
     loop {
         match requests.next().await {
-            Request::Reload(done) => {
-                systemd::reloading();
-                let outcome = async { switch.reload(source.load()?).await }.await;
-                match &outcome {
-                    Ok(()) => tracing::info!("reloaded the configuration"),
-                    Err(error) => tracing::error!("not reloaded, and nothing changed: {error:#}"),
-                }
-                systemd::ready();
-                _ = done.map(|done| done.send(outcome));
+            Request::Reload(done) => reload(&mut switch, source, database.as_ref(), done).await,
+            Request::Change { done, .. } if database.is_some() => {
+                _ = done.send(Err(anyhow!(database::USE_VSCTL)))
             }
             Request::Change { change, is_saved, done } => {
                 _ = done.send(switch.change(change, is_saved).await)
             }
+            Request::Demand(Demand::Start(_)) => {}
+            Request::Demand(Demand::Resize(counts, done)) => {
+                switch.resize(counts).await;
+                _ = done.send(());
+            }
+            Request::Demand(Demand::Restart(datapath, refusal)) => {
+                if let Some(obstacle) = database::obstacle_to(datapath, &run_dir) {
+                    _ = refusal.send(obstacle);
+                    continue;
+                }
+                tracing::info!(
+                    "every bridge asks for the {datapath} datapath; starting again on it"
+                );
+                switch.stop(false).await;
+                drop(stock_names);
+                return Err(database::start_again());
+            }
             Request::Exit { cleanup } => {
                 systemd::stopping();
+                database.iter().for_each(Database::stop);
                 switch.stop(cleanup).await;
                 if cleanup {
                     Store::remove(&run_dir).context("cannot remove the saved state")?;
@@ -89,6 +118,32 @@ async fn live(config: Config, source: &Source, spawner: Spawner) -> Result<()> {
                 }
                 return Ok(());
             }
+        }
+    }
+}
+
+async fn reload(
+    switch: &mut Switch,
+    source: &Source,
+    database: Option<&Database>,
+    done: Option<Reply<Result<()>>>,
+) {
+    systemd::reloading();
+    let conclude = |outcome: Result<()>| {
+        match &outcome {
+            Ok(()) => tracing::info!("reloaded the configuration"),
+            Err(error) => tracing::error!("not reloaded, and nothing changed: {error:#}"),
+        }
+        systemd::ready();
+        _ = done.map(|done| done.send(outcome));
+    };
+    let config = source.load().and_then(|config| switch.begin_reload(&config).map(|()| config));
+    match (config, database) {
+        (Err(error), _) => conclude(Err(error)),
+        (Ok(config), None) => conclude(switch.finish_reload(config).await),
+        // Not awaited here, since the client may have a demand to make first.
+        (Ok(config), Some(database)) => {
+            actix::spawn(database.rebase(config).map(|()| conclude(Ok(()))));
         }
     }
 }

@@ -1,20 +1,23 @@
-//! What signals and control commands ask of the process as a whole.
+//! What signals, control commands and the database ask of the process as a whole.
 
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
-use futures::FutureExt;
 use futures::future::LocalBoxFuture;
+use futures::stream::{self, BoxStream};
+use futures::{FutureExt, StreamExt};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 use tracing::level_filters::LevelFilter;
 use troupe_control::Change;
 use troupe_messages::actor::Reply;
+use troupe_ovsdb::Demand;
 
 pub enum Request {
     Reload(Option<Reply<Result<()>>>),
     Change { change: Change, is_saved: bool, done: Reply<Result<()>> },
     Exit { cleanup: bool },
+    Demand(Demand),
 }
 
 pub struct Requests {
@@ -23,6 +26,8 @@ pub struct Requests {
     terminate: Signal,
     commands: mpsc::Receiver<Request>,
     exits: mpsc::Receiver<bool>,
+    /// The database client's, if there is one.
+    pub demands: BoxStream<'static, Demand>,
 }
 
 /// The control socket's way to make requests.
@@ -41,6 +46,7 @@ impl Requests {
             terminate: signal(SignalKind::terminate())?,
             commands: commands.1,
             exits: exits.1,
+            demands: stream::pending().boxed(),
         };
         Ok((requests, Requester { config_file, commands: commands.0, exits: exits.0 }))
     }
@@ -52,6 +58,7 @@ impl Requests {
             _ = self.terminate.recv() => Request::Exit { cleanup: false },
             Some(request) = self.commands.recv() => request,
             Some(cleanup) = self.exits.recv() => Request::Exit { cleanup },
+            Some(demand) = self.demands.next() => Request::Demand(demand),
         }
     }
 }

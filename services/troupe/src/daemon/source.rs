@@ -2,12 +2,26 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
-use troupe_config::{Config, ControllerTarget, Overrides};
+use anyhow::{Result, ensure};
+use troupe_config::{Config, ControllerTarget, DaemonSettings, Overrides};
+use troupe_ovsdb::Remote;
 
 pub enum Source {
-    File { path: PathBuf, overrides: Overrides },
-    Flags { interfaces: Vec<String>, controllers: Vec<ControllerTarget>, overrides: Overrides },
+    File {
+        path: PathBuf,
+        overrides: Overrides,
+    },
+    Flags {
+        interfaces: Vec<String>,
+        controllers: Vec<ControllerTarget>,
+        overrides: Overrides,
+    },
+    /// The file, if there is one, has what the database lacks.
+    Database {
+        remote: Remote,
+        path: Option<PathBuf>,
+        overrides: Overrides,
+    },
 }
 
 impl Source {
@@ -17,13 +31,30 @@ impl Source {
             Self::Flags { interfaces, controllers, overrides } => {
                 Config::from_interfaces(interfaces, controllers, overrides)?
             }
+            Self::Database { path, overrides, .. } => {
+                let read = |path: &PathBuf| troupe_config::load(path, overrides);
+                let mut config = path.as_ref().map(read).transpose()?.unwrap_or_default();
+                ensure!(
+                    config.bridges.is_empty(),
+                    "with --ovsdb the bridges come from the database; remove each [[bridge]] from the file"
+                );
+                if config.daemon.run_dir == DaemonSettings::default().run_dir {
+                    config.daemon.run_dir = troupe_ovsdb::stock_run_dir();
+                }
+                config.overridden(overrides)?
+            }
         })
     }
 
+    pub fn database(&self) -> Option<&Remote> {
+        if let Self::Database { remote, .. } = self { Some(remote) } else { None }
+    }
+
+    /// Where `--save` writes.
     pub fn file(&self) -> Option<PathBuf> {
         match self {
             Self::File { path, .. } => std::path::absolute(path).ok(),
-            Self::Flags { .. } => None,
+            Self::Flags { .. } | Self::Database { .. } => None,
         }
     }
 
@@ -31,7 +62,7 @@ impl Source {
     /// things out, where a device that stays down would only surprise.
     pub fn devices_to_bring_up(&self) -> &[String] {
         match self {
-            Self::File { .. } => &[],
+            Self::File { .. } | Self::Database { .. } => &[],
             Self::Flags { interfaces, .. } => interfaces,
         }
     }

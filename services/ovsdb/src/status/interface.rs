@@ -1,0 +1,62 @@
+//! The status of an Interface row.
+
+use troupe_messages::drops::DropReason::{self, *};
+use troupe_messages::ids::OFPORT_LOCAL;
+use troupe_messages::view::{Iface, IfaceState, LacpReceive};
+
+use super::{Columns, Facts, Tracked, counters, set};
+use crate::client::RowId;
+
+/// The database numbers ports as OpenFlow 1.0 does.
+const LOCAL: i64 = 65534;
+const FAILED: i64 = -1;
+
+pub fn columns(facts: &Facts<'_>, id: RowId, tracked: Option<&Tracked>) -> Columns {
+    let fault = tracked.and_then(|Tracked { iface, .. }| match &iface.state {
+        IfaceState::Attached(_) => None,
+        // Programs look for these words of Open vSwitch's.
+        IfaceState::Missing => {
+            Some(format!("could not open network device {} (No such device)", iface.name))
+        }
+        IfaceState::Failed(why) => Some(why.clone()),
+    });
+    let tracked = tracked.filter(|it| it.iface.is_attached());
+    let iface = tracked.map(|it| &*it.iface);
+    let link = iface.and_then(Iface::link);
+    let state = |is_up| if is_up { "up" } else { "down" };
+    let ofport = |it: &Iface| if it.ofport == OFPORT_LOCAL { LOCAL } else { it.ofport.into() };
+    let lacp = iface.and_then(|it| facts.views.bonds.get(&it.port)?.member(it.id)?.lacp.as_ref());
+    vec![
+        ("ofport", iface.map_or(FAILED, ofport).into()),
+        ("error", set(fault.or_else(|| facts.error_of(id)))),
+        ("admin_state", set(link.map(|link| state(link.admin_up)))),
+        ("link_state", set(link.map(|link| state(link.is_up())))),
+        ("link_resets", set(tracked.map(|it| it.link_resets))),
+        ("mac_in_use", set(link.map(|link| link.mac.to_string()))),
+        (
+            "mtu",
+            set(link.filter(|_| iface.is_some_and(|it| it.kind.has_device())).map(|it| it.mtu)),
+        ),
+        ("ifindex", set(link.map(|link| link.ifindex))),
+        ("lacp_current", set(lacp.map(|it| matches!(it.receive, LacpReceive::Current(_))))),
+        ("statistics", counters(iface.into_iter().flat_map(statistics))),
+    ]
+}
+
+fn statistics(iface: &Iface) -> [(&'static str, u64); 8] {
+    let counters = &iface.counters;
+    let (rx, tx) = (counters.rx.traffic(), counters.tx.traffic());
+    let lost = |reasons: &[DropReason]| {
+        reasons.iter().map(|&reason| counters.drops.of(reason).counter.traffic().packets).sum()
+    };
+    [
+        ("rx_packets", rx.packets),
+        ("rx_bytes", rx.bytes),
+        ("rx_dropped", lost(&[ReceiveOverflow])),
+        ("rx_errors", lost(&[Malformed])),
+        ("tx_packets", tx.packets),
+        ("tx_bytes", tx.bytes),
+        ("tx_dropped", lost(&[OutputDown, OutputFull])),
+        ("tx_errors", lost(&[TooBig, DatapathRefused])),
+    ]
+}

@@ -1,0 +1,55 @@
+//! The process's side of following Open vSwitch's database.
+
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Error, anyhow};
+use troupe_config::DatapathChoice;
+use troupe_messages::view::View;
+use troupe_ovsdb::{Demand, Start};
+
+use super::requests::{Request, Requests};
+
+pub const USE_VSCTL: &str =
+    "this daemon takes its bridges from Open vSwitch's database; change them with ovs-vsctl";
+
+/// Waits until the database has been read. `None` if told to exit first.
+pub async fn first_reading(requests: &mut Requests) -> Option<Start> {
+    loop {
+        match requests.next().await {
+            Request::Demand(Demand::Start(start)) => return Some(*start),
+            Request::Exit { .. } => return None,
+            _ => tracing::warn!("not reloaded: still waiting for the database"),
+        }
+    }
+}
+
+/// What an earlier run left on the other datapath would keep its devices from this one.
+pub fn remove_other_datapath(running: &str, run_dir: &Path) {
+    let outcome = match running {
+        "kernel" => troupe_userspace::cleanup(run_dir).map(drop),
+        _ => troupe_kernel::remove(run_dir).map(drop),
+    };
+    if let Err(error) = outcome {
+        tracing::warn!("cannot remove what the other datapath may have left: {error}");
+    }
+}
+
+/// Why there is no point in starting again for this datapath.
+pub fn obstacle_to(datapath: DatapathChoice, run_dir: &Path) -> Option<String> {
+    let is_kernel = datapath == DatapathChoice::Kernel;
+    is_kernel
+        .then(|| troupe_kernel::open(run_dir, View::default()).err())?
+        .map(|why| why.to_string())
+}
+
+/// Replaces this process with a new daemon of the same pid, or returns why it could not.
+pub fn start_again() -> Error {
+    let mut arguments = std::env::args_os();
+    // The file is gone after an upgrade.
+    let program = std::env::current_exe().ok().filter(|path| path.exists());
+    let mut command = Command::new(program.unwrap_or_else(|| "/proc/self/exe".into()));
+    let error = command.arg0(arguments.next().unwrap_or_default()).args(arguments).exec();
+    anyhow!("cannot start again on the other datapath: {error}")
+}
