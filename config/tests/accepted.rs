@@ -191,11 +191,11 @@ fn controller_targets_print_in_a_form_that_reads_back() {
 
 #[test]
 fn the_limit_on_names_is_reached_and_holds() {
-    let mut names: Vec<String> = (1..65_000).map(|index| format!("p{index}")).collect();
+    let mut names: Vec<String> = (1..16_000).map(|index| format!("p{index}")).collect();
     let build = |names: &[String]| Config::from_interfaces(names, &[], &Overrides::default());
-    assert_eq!(build(&names).unwrap().bridges[0].ports.len(), 64_999);
+    assert_eq!(build(&names).unwrap().bridges[0].ports.len(), 15_999);
     names.push("last".into());
-    assert!(build(&names).unwrap_err().to_string().contains("limit of 65000"));
+    assert!(build(&names).unwrap_err().to_string().contains("limit of 16000"));
 }
 
 proptest::proptest! {

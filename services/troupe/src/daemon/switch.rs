@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, ensure};
 use tokio::sync::oneshot;
 use troupe_bond::SavedBonds;
-use troupe_config::Config;
+use troupe_config::{ActorCounts, Config, DatapathChoice};
 use troupe_control::Change;
 use troupe_datapath::Datapath;
 use troupe_exporter::Exporter;
@@ -18,6 +18,7 @@ use troupe_messages::openflow::tables::Pipelines;
 use troupe_messages::view::{
     Bonds, ExportStatus, MacWriter, MulticastTables, Publisher, SpanningTrees, View, Views,
 };
+use troupe_ovsdb::Start;
 use troupe_reconciler::{LinkMonitor, Numbering, Owned};
 use troupe_store::Store;
 use troupe_supervisor::new_thread;
@@ -26,7 +27,7 @@ use troupe_upcall::Surroundings;
 use super::crew::Crew;
 use super::layout::Layout;
 use super::requests::Requester;
-use super::{Source, host};
+use super::{Source, database, host};
 
 /// For each step of stopping that is only a courtesy: a fast LACP partner waits 3 s in all.
 const STOP_LIMIT: Duration = Duration::from_millis(300);
@@ -55,20 +56,23 @@ struct Writers {
 }
 
 impl Switch {
-    /// Ends when `config` is in effect.
+    /// Ends when the configuration is in effect.
     pub async fn start(
-        mut config: Config,
+        Start { mut config, datapath, ofports }: Start,
         source: &Source,
         spawner: Spawner,
         exporter: Exporter,
     ) -> Result<Self> {
         let (owned, writers, crew) = (Owned::default(), Writers::default(), Crew::new());
         let topology = owned.topology.view();
-        let datapath =
-            host::open_datapath(config.daemon.datapath, &config.daemon.run_dir, &topology)?;
+        let datapath = host::open_datapath(datapath, &config.daemon.run_dir, &topology)?;
+        if source.database().is_some() && config.daemon.datapath == DatapathChoice::Auto {
+            database::remove_other_datapath(datapath.kind(), &config.daemon.run_dir);
+        }
         let store =
             Store::open(&config.daemon.run_dir).context("cannot create the state folder")?;
-        let (mut layout, numbering) = Layout::restore(&store);
+        let (mut layout, numbering) =
+            ofports.map_or_else(|| Layout::restore(&store), Layout::of_database);
         layout.changes.replay(&mut config, true);
         let counts = config.actors;
         owned.desired.publish(config);
@@ -111,7 +115,7 @@ impl Switch {
         switch.crew.resize_openflow(counts.openflow_threads);
         switch.start_owners(source, writers, numbering).await?;
         // Last, so that flows from an earlier run are judged only once every view is whole.
-        switch.crew.resize(counts, &switch.spawner, &switch.around).await;
+        switch.resize(counts).await;
         switch.save_layout();
         Ok(switch)
     }
@@ -217,13 +221,22 @@ impl Switch {
         Ok(troupe_control::start(&self.spawner, &thread, socket, daemon)?)
     }
 
-    /// Either all of `config` takes effect or nothing changes.
-    pub async fn reload(&mut self, mut config: Config) -> Result<()> {
+    pub fn wiring(&self) -> troupe_ovsdb::Wiring {
+        let Surroundings { datapath, views, mailboxes } = self.around.clone();
+        let (controllers, desired) = (self.controllers.clone(), self.owned.desired.view());
+        troupe_ovsdb::Wiring { views, mailboxes, controllers, desired, datapath: datapath.kind() }
+    }
+
+    /// Does the part of a reload that can fail, and changes nothing if it does.
+    pub fn begin_reload(&mut self, config: &Config) -> Result<()> {
         let running = self.owned.desired.last();
         let (old, new) = (&running.daemon, &config.daemon);
         ensure!(old.run_dir == new.run_dir, "daemon.run_dir can change only with a restart");
         ensure!(old.datapath == new.datapath, "daemon.datapath can change only with a restart");
-        self.exporter.listen(config.metrics)?;
+        self.exporter.listen(config.metrics)
+    }
+
+    pub async fn finish_reload(&mut self, mut config: Config) -> Result<()> {
         self.layout.changes.replay(&mut config, false);
         let counts = config.actors;
         self.edit(Box::new(|desired| {
@@ -232,8 +245,12 @@ impl Switch {
         }))
         .await?;
         self.save_layout();
-        self.crew.resize(counts, &self.spawner, &self.around).await;
+        self.resize(counts).await;
         Ok(())
+    }
+
+    pub async fn resize(&mut self, counts: ActorCounts) {
+        self.crew.resize(counts, &self.spawner, &self.around).await;
     }
 
     /// Makes a change that outlasts reloads and restarts, whether or not it `is_saved` in the file.
