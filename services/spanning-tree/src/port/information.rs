@@ -13,7 +13,8 @@ impl Port {
         let is_rapid = matches!(bpdu, Bpdu::Rapid(..));
         if self.rapid_bridge && self.timers.migration == 0 && self.sends_rapid != is_rapid {
             (self.sends_rapid, self.timers.migration) = (is_rapid, MIGRATE_TIME);
-            self.has_news = true;
+            // What the last neighbour agreed to does not bind this one.
+            (self.agreed, self.synced, self.has_news) = (false, false, true);
         }
         match bpdu {
             Bpdu::Notification => self.got_notification = true,

@@ -26,6 +26,8 @@ pub struct Network {
     pub links: Vec<[End; 2]>,
     /// The ends whose BPDUs are lost.
     pub mute: Vec<End>,
+    /// Suspends the check for loops.
+    pub may_loop: bool,
     in_flight: VecDeque<(End, Vec<u8>)>,
 }
 
@@ -39,7 +41,13 @@ impl Network {
             Node { layout, ..Node::default() }
         };
         let nodes = rapid.iter().zip(1..).map(node).collect();
-        Self { nodes, links: Vec::new(), mute: Vec::new(), in_flight: VecDeque::new() }
+        Self {
+            nodes,
+            links: Vec::new(),
+            mute: Vec::new(),
+            may_loop: false,
+            in_flight: VecDeque::new(),
+        }
     }
 
     /// A port that leads to no bridge. Like a link, it is there from the next `apply`.
@@ -100,12 +108,15 @@ impl Network {
         }
         let ports = node.tree.view(0).ports.into_iter();
         let open = ports.filter(|(_, port)| port.state == PortState::Forwarding).map(|(id, _)| id);
-        if std::mem::replace(&mut node.forwarding, open.collect()) == node.forwarding {
-            return;
+        if std::mem::replace(&mut node.forwarding, open.collect()) != node.forwarding {
+            self.check_for_loops();
         }
+    }
+
+    pub fn check_for_loops(&self) {
         let open = self.forwarding_links();
         let loops = open.len() + self.islands(&open) - self.nodes.len();
-        assert_eq!(loops, 0, "a loop among {open:?}");
+        assert!(loops == 0 || self.may_loop, "a loop among {open:?}");
     }
 
     pub fn forwarding_links(&self) -> Vec<[End; 2]> {
