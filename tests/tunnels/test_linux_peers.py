@@ -177,7 +177,7 @@ def test_strange_packets_are_counted_and_ignored(lab):
 
     good, bad = frames.probe(frames.mac(99)), frames.probe(frames.mac(99))
     packets = [geneve(bad[:9]), geneve(bad, key=6), geneve(good, options=bytes([1, 2, 3, 1, 9, 9, 9, 9]))]
-    expected = {"tunnel_malformed": 1, "tunnel_unknown": 1}
+    expected = {"tunnel_unknown": 1}
     if lab.datapath == "userspace":
         packets = [b"", geneve(bad, options=bytes([1, 2, 0x83, 0]), flags=0x40), *packets]
         expected |= {"tunnel_malformed": 2, "tunnel_critical_option": 1}
@@ -185,7 +185,8 @@ def test_strange_packets_are_counted_and_ignored(lab):
         for packet in packets:
             sender.sendto(packet, (outer(4, 1), 6081))
     h1.expect(good)
-    wait_for(lambda: {reason: daemon.drops(reason) for reason in expected} == expected)
+    wait_for(lambda: daemon.metric("troupe_drops_total", interface="trp_geneve6081") == len(packets) - 1)
+    assert {reason: daemon.drops(reason) for reason in expected} == expected
     assert not lab.drain_probes()
 
 

@@ -10,6 +10,7 @@ use crate::identity::Identity;
 use crate::links::Links;
 use crate::module::{Module, control_channel};
 use crate::netlink::{ACK, Channel, ECHO};
+use crate::tunnel_losses::TunnelLosses;
 use crate::vports::Vports;
 use crate::{failed, if_there};
 
@@ -19,6 +20,7 @@ const ABSENT: u32 = 0;
 pub struct Instance {
     pub module: Module,
     pub identity: Identity,
+    pub tunnel_losses: TunnelLosses,
     /// Where upcalls go if another program turns on per-CPU dispatch.
     guard_address: u32,
     ifindex: AtomicU32,
@@ -26,7 +28,13 @@ pub struct Instance {
 
 impl Instance {
     pub fn new(module: Module, identity: Identity, guard_address: u32) -> Self {
-        Self { module, identity, guard_address, ifindex: AtomicU32::new(ABSENT) }
+        Self {
+            module,
+            identity,
+            tunnel_losses: TunnelLosses::default(),
+            guard_address,
+            ifindex: AtomicU32::new(ABSENT),
+        }
     }
 
     /// What requests call the datapath. It changes if the datapath has to be made again.

@@ -18,6 +18,7 @@ mod ports;
 mod probe;
 mod stats;
 mod tunnel_devices;
+mod tunnel_losses;
 mod vports;
 
 use std::io;

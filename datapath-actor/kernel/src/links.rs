@@ -28,19 +28,18 @@ pub struct Link {
 /// What a device has discarded since it was made.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Losses {
-    pub received: u64,
+    pub malformed: u64,
     pub unrouted: u64,
-    /// Besides the unrouted.
-    pub sent: u64,
+    pub others: u64,
 }
 
 impl Losses {
     fn read(attributes: &Attributes<'_>) -> Self {
         // Their places in `struct rtnl_link_stats64`.
-        let [rx_errors, tx_errors, tx_dropped, tx_carrier_errors] =
-            [4, 5, 7, 17].map(|index| attributes.counter(libc::IFLA_STATS64, index));
-        let sent = (tx_errors + tx_dropped).saturating_sub(tx_carrier_errors);
-        Self { received: rx_errors, unrouted: tx_carrier_errors, sent }
+        let [rx_errors, tx_errors, rx_dropped, tx_dropped, tx_carrier_errors] =
+            [4, 5, 6, 7, 17].map(|index| attributes.counter(libc::IFLA_STATS64, index));
+        let others = (tx_errors + rx_dropped + tx_dropped).saturating_sub(tx_carrier_errors);
+        Self { malformed: rx_errors, unrouted: tx_carrier_errors, others }
     }
 }
 

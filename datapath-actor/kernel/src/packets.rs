@@ -132,6 +132,7 @@ impl Runner {
             && heeds_icmp(packet)
             && room.is_some_and(|room| packet.frame.len() > room)
         {
+            self.executor.shared.instance.tunnel_losses.excuse_copy(endpoint);
             self.executor.queue_unmeasured(packet, Action::Encapsulate(endpoint, header.into()));
         }
     }

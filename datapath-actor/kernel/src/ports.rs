@@ -133,6 +133,7 @@ impl Ports {
                 "a device named {name:?} exists, and no daemon with this run_dir made it"
             )));
         };
+        self.instance.tunnel_losses.watch(IfaceId(wanted.number), endpoint.encapsulation, &link);
         let attached = tunnel_devices::bring_up(&mut self.links, link.ifindex)
             .map_err(explain)
             .and_then(|()| self.attach_existing(wanted, link.ifindex));
@@ -236,6 +237,7 @@ impl PortTable for Ports {
     }
 
     fn detach(&mut self, iface: IfaceId) -> Result<()> {
+        self.instance.tunnel_losses.forget(iface);
         self.delete_port(iface.0).map_err(failed(format!("detach datapath port {iface}")))
     }
 

@@ -11,7 +11,7 @@ use troupe_messages::time::Time;
 
 use crate::Shared;
 use crate::abi::{command, datapath};
-use crate::links::{Links, Losses};
+use crate::links::Links;
 use crate::module::control_channel;
 use crate::netlink::{ACK, Channel, Message, Writer, bytes_at};
 
@@ -20,18 +20,11 @@ pub struct StatsReader {
     /// The losses already recorded, by vport number and device.
     recorded: HashMap<(u32, u32), u64>,
     links: Links,
-    /// Likewise, by tunnel device.
-    discarded: HashMap<u32, Losses>,
 }
 
 impl StatsReader {
     pub fn open() -> io::Result<Self> {
-        Ok(Self {
-            channel: control_channel()?,
-            recorded: HashMap::new(),
-            links: Links::open()?,
-            discarded: HashMap::new(),
-        })
+        Ok(Self { channel: control_channel()?, recorded: HashMap::new(), links: Links::open()? })
     }
 
     pub fn read(&mut self, shared: &Shared) -> io::Result<DatapathStats> {
@@ -43,34 +36,8 @@ impl StatsReader {
         if stats.lost > 0 {
             self.record_losses(shared)?;
         }
-        self.record_tunnel_losses(shared)?;
+        instance.tunnel_losses.record(&mut self.links, &shared.topology.load())?;
         Ok(stats)
-    }
-
-    fn record_tunnel_losses(&mut self, shared: &Shared) -> io::Result<()> {
-        let (topology, mut totals) = (shared.topology.load(), HashMap::new());
-        for iface in topology.endpoints.values().filter_map(|id| topology.ifaces.get(id)) {
-            let Some(ifindex) = iface.link().map(|link| link.ifindex).filter(|&it| it != 0) else {
-                continue;
-            };
-            let Some(total) = self.links.get(ifindex, None)?.map(|link| link.losses) else {
-                continue;
-            };
-            let known = self.discarded.get(&ifindex).copied().unwrap_or_default();
-            for (reason, total, known) in [
-                (DropReason::TunnelMalformed, total.received, known.received),
-                (DropReason::TunnelNoRoute, total.unrouted, known.unrouted),
-                (DropReason::DatapathRefused, total.sent, known.sent),
-            ] {
-                if total > known {
-                    let traffic = Traffic { packets: total - known, bytes: 0 };
-                    iface.counters.drops.record(reason, traffic, None, Time::now());
-                }
-            }
-            totals.insert(ifindex, total);
-        }
-        self.discarded = totals;
-        Ok(())
     }
 
     fn record_losses(&mut self, shared: &Shared) -> io::Result<()> {

@@ -128,7 +128,7 @@ impl Cache {
         self.subtables.load().0.iter().map(|subtable| subtable.mask).collect()
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.index().len()
     }
 

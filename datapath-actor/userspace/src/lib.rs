@@ -33,7 +33,9 @@ use troupe_messages::time::Time;
 use troupe_messages::view::{Topology, View};
 use troupe_tunnel::Underlay;
 
-use cache::Cache;
+/// For the microbenchmarks.
+#[doc(hidden)]
+pub use cache::{Cache, Hints};
 use host::{Links, Owner, Silencer};
 use port::Port;
 

@@ -3,6 +3,7 @@ mod frames;
 mod garbage;
 mod matching;
 mod model;
+mod tunnel;
 
 use proptest::test_runner::{Config, RngSeed};
 
