@@ -14,7 +14,7 @@ from lab.config import Table, bridge
 from lab.daemon import Daemon
 from lab.host import Host
 from lab.namespace import Namespace
-from lab.ovs import OpenVSwitch
+from lab.ovs import OpenVSwitch, StandIn
 from lab.process import Process
 from lab.wire import Wire
 
@@ -110,6 +110,10 @@ class Lab:
         return OpenVSwitch(
             at, self.folder / f"ovs{next(self._serials)}", self.datapath, self.spawn, *other_config
         )
+
+    def stand_in(self, at: Namespace | None = None) -> StandIn:
+        """troupe beside ovsdb-server, with no bridge yet."""
+        return StandIn(at or self.switch, self.folder / f"db{next(self._serials)}", self.datapath, self.spawn)
 
     def check_delivery(self, sender: Host, frame: bytes, to: Iterable[Host] | Mapping[Host, bytes]) -> None:
         """Sends a probe: these hosts get it once (as mapped, or else unchanged), and no host gets another."""
