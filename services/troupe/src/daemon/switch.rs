@@ -233,7 +233,7 @@ impl Switch {
         let (old, new) = (&running.daemon, &config.daemon);
         ensure!(old.run_dir == new.run_dir, "daemon.run_dir can change only with a restart");
         ensure!(old.datapath == new.datapath, "daemon.datapath can change only with a restart");
-        self.exporter.listen(config.metrics)
+        Ok(self.exporter.listen(config.metrics)?)
     }
 
     pub async fn finish_reload(&mut self, mut config: Config) -> Result<()> {
