@@ -48,7 +48,7 @@ def reload(daemon, *bridges):
 def test_nfcapd_counts_every_frame_through_reloads_and_a_stop(lab):
     require("nfcapd", "nfdump")
     h1, h2 = lab.hosts(2)
-    ports = port(h1, ofport_request=11), port(h2, ofport_request=12)
+    ports = port(h1, ofport=11), port(h2, ofport=12)
     netflow, ipfix = Nfcapd(lab, 2055), Nfcapd(lab, 4739)
     daemon = lab.br0(*ports)
     introduce(daemon, h1, h2)
