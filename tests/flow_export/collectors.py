@@ -42,7 +42,7 @@ def dissect(lab: Lab, *recorders: Recorder) -> list[dict[str, Any]]:
     capture.write_bytes(struct.pack("IHHIIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, _RAW_IP) + b"".join(entries))
     text = lab.switch.run("tshark", "-n", "-r", capture, "-T", "json", "--no-duplicate-keys").stdout
     for complaint in "_ws.malformed", "cflow.unexpected_sequence_number", "cflow.no_template_found":
-        assert complaint not in text
+        assert complaint not in text, text[: text.index(complaint) + 500][-2500:]
     return [packet["_source"]["layers"] for packet in json.loads(text)]
 
 

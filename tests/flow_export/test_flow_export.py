@@ -104,7 +104,7 @@ def test_tshark_reads_samples_from_both_sides_of_a_patch(lab):
             "br0",
             h1,
             h2,
-            port("to1", type="patch", peer="to0", trunks=[7]),
+            port("to1", type="patch", peer="to0"),
             sflow={"targets": LOCAL, "sampling": 1, "polling": "1s", "header": 50, "agent": "192.0.2.1"},
         ),
         bridge(
@@ -122,10 +122,13 @@ def test_tshark_reads_samples_from_both_sides_of_a_patch(lab):
     daemon.ofctl("add-flow", "priority=9,in_port=p1,actions=drop")
     h1.send(unicast)
     wait_for(lambda: daemon.drops("rule") == 1)
-    # Ends with a poll that has seen it all.
-    for _ in range(3):
-        before = len(sflow.datagrams())
-        wait_for(lambda before=before: len(sflow.datagrams()) > before)
+
+    def polls():
+        return sum(b"\0\0\0\3to1\0" in each for each in sflow.datagrams())
+
+    # The next one may have been taken already.
+    before = polls()
+    wait_for(lambda: polls() >= before + 2)
     assert daemon.metric("troupe_export_lost_packets_total") == 0
     daemon.stop()
 

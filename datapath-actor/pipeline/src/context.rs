@@ -7,7 +7,8 @@ use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, REGIST
 use troupe_messages::view::{Bridge, Iface, Port, Snapshot};
 
 use crate::{
-    Effect, Input, Mode, Note, SlowReason, Translation, export, mirror, patch, spanning_tree, tunnel,
+    Effect, Input, Mode, Note, SlowReason, Translation, export, mirror, patch, spanning_tree,
+    tunnel,
 };
 
 pub struct Context<'a> {

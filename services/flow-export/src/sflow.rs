@@ -25,7 +25,6 @@ const FLOW_SAMPLE: u32 = 1;
 const COUNTER_SAMPLE: u32 = 2;
 const RAW_HEADER: u32 = 1;
 const INTERFACE_COUNTERS: u32 = 1;
-const OPENFLOW_PORT: u32 = 1004;
 const PORT_NAME: u32 = 1005;
 
 struct Source {
@@ -42,7 +41,6 @@ pub struct Agent {
     pub address: IpAddr,
     /// Tells the bridges of one host apart.
     sub_agent: u32,
-    datapath_id: u64,
     header: usize,
     polling: Duration,
     next_poll: Time,
@@ -58,7 +56,6 @@ impl Agent {
         Self {
             address: Ipv4Addr::UNSPECIFIED.into(),
             sub_agent: bridge.id.0,
-            datapath_id: bridge.datapath_id,
             header: settings.header,
             polling: settings.polling,
             next_poll: Time(0),
@@ -122,12 +119,11 @@ impl Agent {
         let mut sources = std::mem::take(&mut self.sources);
         for (&index, Source { iface, counter_samples, .. }) in &mut sources {
             let mut body = words(&[next(counter_samples), index]);
-            let port =
-                words(&[(self.datapath_id >> 32) as u32, self.datapath_id as u32, iface.ofport]);
             let mut name = Vec::new();
             put_opaque(&mut name, iface.name.as_bytes());
             let counters = (INTERFACE_COUNTERS, interface_counters(index, iface));
-            put_records(&mut body, &[counters, (OPENFLOW_PORT, port), (PORT_NAME, name)]);
+            // The name goes last: Wireshark misreads whatever follows a record that it does not know.
+            put_records(&mut body, &[counters, (PORT_NAME, name)]);
             self.add(COUNTER_SAMPLE, &body, stream, now);
         }
         self.sources = sources;
