@@ -42,6 +42,8 @@ pub struct Classifier {
     /// The highest priority in each subtable.
     tops: OrdMap<Arc<Layout>, u16>,
     len: usize,
+    /// Of the last rule that was added. Rules come in runs of one shape.
+    recent: Option<Arc<Layout>>,
 }
 
 impl Classifier {
@@ -95,6 +97,11 @@ impl RuleTable for Classifier {
     }
 
     fn pattern(&self, wanted: &Match) -> Pattern {
+        if let Some(recent) =
+            self.recent.as_ref().filter(|it| it.mask().words() == wanted.mask.words())
+        {
+            return Pattern::new(Arc::clone(recent), &wanted.key);
+        }
         let layout = Layout::new(&wanted.mask);
         let shared = self.tops.get_key_value(&layout).map(|(shared, _)| Arc::clone(shared));
         Pattern::new(shared.unwrap_or_else(|| Arc::new(layout)), &wanted.key)
@@ -115,6 +122,7 @@ impl RuleTable for Classifier {
     }
 
     fn insert(&mut self, rule: Arc<Rule>) -> Option<Arc<Rule>> {
+        self.recent = Some(Arc::clone(rule.pattern.layout()));
         let rank = self.rank_of(rule.pattern.layout());
         let found = rank.and_then(|rank| Some((self.subtables.get_mut(&rank)?, rank)));
         let Some((root, rank)) = found else {

@@ -1,6 +1,8 @@
 //! A match as a list of OXM or NXM entries.
 
-use troupe_messages::flow::{VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK};
+use std::sync::LazyLock;
+
+use troupe_messages::flow::{FlowMask, KEY_WORDS, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK};
 use troupe_messages::openflow::model::OfField::{self, *};
 use troupe_messages::openflow::model::{FieldValue, FlowFilter, Match, OfError, port};
 
@@ -84,9 +86,21 @@ pub fn put_nxm<'a>(out: &'a mut Out, length_at: usize, pattern: &Match) -> &'a m
 }
 
 /// The basic fields' numbers put each after its prerequisite.
-fn put_entries<'a>(out: &'a mut Out, naming: Naming, pattern: &Match) -> &'a mut Out {
+/// A bit for each word that the mask uses.
+fn words_of(mask: &FlowMask) -> u64 {
+    mask.used_words().fold(0, |words, (index, _)| words | 1 << index)
+}
+
+/// Every field with the words that it lies in, so that a match's few fields are found quickly.
+static FIELDS: LazyLock<Vec<(OfField, u64)>> = LazyLock::new(|| {
+    const { assert!(KEY_WORDS <= 64) };
     let fields = oxm::BASIC_FIELDS.into_iter().chain(oxm::further_fields());
-    let entries = fields.filter_map(|field| {
+    fields.map(|field| (field, words_of(&Match::default().with(field, 0).mask))).collect()
+});
+
+fn put_entries<'a>(out: &'a mut Out, naming: Naming, pattern: &Match) -> &'a mut Out {
+    let used = words_of(&pattern.mask);
+    let entries = FIELDS.iter().filter(|(_, words)| words & used != 0).filter_map(|&(field, _)| {
         let field = spelling(field, naming, pattern)?;
         let (value, mut mask) = pattern.get(field)?;
         if field == VlanTci && (value, mask) == (0, UNTAGGED_MASK.into()) {

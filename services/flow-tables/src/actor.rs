@@ -15,6 +15,7 @@ use troupe_messages::view::{Publisher, Topology, View};
 use troupe_store::Store;
 
 use crate::files::Files;
+use crate::linger::Linger;
 use crate::log::Log;
 use crate::state::FlowTables;
 
@@ -43,6 +44,7 @@ pub(crate) struct FlowTablesActor {
     alarm: Alarm,
     /// `None` while a search for expired rules waits for the installers.
     expire_from: Option<Time>,
+    linger: Linger,
     metrics: Metrics,
 }
 
@@ -61,6 +63,7 @@ impl FlowTablesActor {
             is_respawned,
             alarm: Alarm::default(),
             expire_from: Some(Time(0)),
+            linger: Linger::default(),
             metrics: Metrics::new(),
         }
     }
@@ -179,6 +182,9 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
                 self.finish(log, true, context, || _ = done.send(()));
             }
             FlowTablesMessage::Apply { bridge, mods, is_barrier, reply } => {
+                if is_barrier {
+                    self.linger.expect_more(now);
+                }
                 let count = mods.len();
                 if let Some((log, refusals)) = self.tables.apply(bridge, mods, now) {
                     self.metrics.record(count - refusals.len(), &refusals);

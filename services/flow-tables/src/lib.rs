@@ -12,6 +12,7 @@ mod flow_mods;
 mod groups;
 mod index;
 mod journal;
+mod linger;
 mod log;
 mod replay;
 mod state;

@@ -117,6 +117,9 @@ impl Layout {
 
 impl Ord for Layout {
     fn cmp(&self, other: &Self) -> Ordering {
+        if std::ptr::eq(self, other) {
+            return Ordering::Equal;
+        }
         other.bit_count.cmp(&self.bit_count).then_with(|| self.slots.cmp(&other.slots))
     }
 }

@@ -6,8 +6,11 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
+use troupe_messages::actor::NoReply;
 use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::{ConnectionsMessage, FlowTablesMessage, HandlerMessage, Injection};
+use troupe_messages::mail::{
+    ConnectionsMessage, FlowTablesMessage, HandlerMessage, Injection, Refusal,
+};
 use troupe_messages::openflow::model::{
     FlowCommand, GroupMod, MeterMod, Mod, OfAction, OfError, PacketOut,
 };
@@ -33,11 +36,19 @@ pub struct Changes {
     mods: Vec<Mod>,
     /// The message of each mod, to quote if it is refused.
     requests: Vec<Bytes>,
+    /// A full batch that the tables work on while the next is read.
+    in_flight: Option<Batch>,
     expects_barrier: bool,
     held_until: Option<Time>,
     packet_outs: Vec<LocalBoxFuture<'static, ()>>,
     /// Something since the last barrier may have caused events, which must precede its reply.
     may_have_events: bool,
+}
+
+struct Batch {
+    requests: Vec<Bytes>,
+    changes_ports: bool,
+    outcome: LocalBoxFuture<'static, Result<Vec<Refusal>, NoReply>>,
 }
 
 impl Changes {
@@ -59,7 +70,10 @@ impl Session {
         self.changes.mods.push(change);
         self.changes.requests.push(request);
         if self.changes.mods.len() >= MODS_PER_BATCH {
-            self.finish_mods();
+            let batch = self.send_batch(false);
+            if let Some(earlier) = self.changes.in_flight.replace(batch) {
+                self.await_batches(vec![earlier], None);
+            }
         }
     }
 
@@ -78,7 +92,7 @@ impl Session {
     }
 
     pub(super) fn finish_mods(&mut self) -> bool {
-        let has_mods = !self.changes.mods.is_empty();
+        let has_mods = !self.changes.mods.is_empty() || self.changes.in_flight.is_some();
         if has_mods {
             self.changes.expects_barrier = false;
             self.apply(None);
@@ -101,22 +115,37 @@ impl Session {
     }
 
     fn apply(&mut self, barrier: Option<u32>) {
+        let earlier = self.changes.in_flight.take();
+        let batch = self.send_batch(barrier.is_some());
+        self.await_batches(earlier.into_iter().chain([batch]).collect(), barrier);
+    }
+
+    fn send_batch(&mut self, is_barrier: bool) -> Batch {
         let mods = std::mem::take(&mut self.changes.mods);
         self.changes.held_until = None;
-        let changes_ports = self.note_effects(&mods);
-        let (bridge, is_barrier) = (self.identity.bridge, barrier.is_some());
+        let (bridge, changes_ports) = (self.identity.bridge, self.note_effects(&mods));
         let tables = &self.switch().mailboxes.flow_tables;
-        let outcome =
-            tables.ask(move |reply| FlowTablesMessage::Apply { bridge, mods, is_barrier, reply });
-        self.after(outcome, move |session, outcome| {
-            let Ok(refusals) = outcome else { return session.abort(NO_ANSWER) };
-            let requests = std::mem::take(&mut session.changes.requests);
-            for refusal in refusals {
-                requests
-                    .get(refusal.index)
-                    .into_iter()
-                    .for_each(|it| session.refuse(it, refusal.error));
+        let outcome = tables
+            .ask(move |reply| FlowTablesMessage::Apply { bridge, mods, is_barrier, reply })
+            .boxed_local();
+        Batch { requests: std::mem::take(&mut self.changes.requests), changes_ports, outcome }
+    }
+
+    fn await_batches(&mut self, batches: Vec<Batch>, barrier: Option<u32>) {
+        let changes_ports = batches.iter().any(|batch| batch.changes_ports);
+        let refused = async {
+            let mut refused = Vec::new();
+            for Batch { requests, outcome, .. } in batches {
+                let refusals = outcome.await.ok()?.into_iter();
+                refused.extend(
+                    refusals.filter_map(|it| Some((requests.get(it.index)?.clone(), it.error))),
+                );
             }
+            Some(refused)
+        };
+        self.after(refused, move |session, refused| {
+            let Some(refused) = refused else { return session.abort(NO_ANSWER) };
+            refused.iter().for_each(|(request, error)| session.refuse(request, *error));
             session.conclude(changes_ports, barrier.map(|xid| (xid, Response::Barrier)));
         });
     }
