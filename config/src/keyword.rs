@@ -61,6 +61,12 @@ pub(crate) fn nearest<'a>(text: &str, words: &[&'a str]) -> Option<&'a str> {
     let text = text.strip_prefix("bond_").unwrap_or(&text);
     let likeness = |word: &str| {
         let word = normalized(word);
+        // In a short word, one slip leaves little likeness.
+        if (text, &*word) == ("vlan", "tag")
+            || strsim::damerau_levenshtein(text, &word) == 1 && word.len() > 2
+        {
+            return 0.99;
+        }
         strsim::jaro_winkler(text, &word).max(strsim::normalized_damerau_levenshtein(text, &word))
     };
     words

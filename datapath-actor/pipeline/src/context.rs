@@ -142,7 +142,7 @@ impl<'a> Context<'a> {
                 }
             }
             kind if kind.has_device() => self.out.actions.push(Action::Output(iface.id)),
-            _ => {}
+            _ => self.note(|| "a dummy port only counts the frame".to_owned()),
         }
         self.note(|| format!("output to {:?}", iface.name));
         self.outputs.add(Some(iface.id));

@@ -45,6 +45,11 @@ impl RuntimeChanges {
         let mut changes = std::mem::take(&mut self.0);
         changes.retain(|change| keep_removals || !change.is_removal());
         self.keep_what_fits(&changes, config);
+        for (_, name) in self.0.iter().filter(|change| change.is_removal()).map(Change::subject) {
+            tracing::warn!(
+                "{name:?} was removed by command and stays so; `troupe reload` brings it back"
+            );
+        }
     }
 
     /// Halves a batch that fails, since validating after each of thousands would take seconds.
