@@ -38,7 +38,10 @@ impl VlanConfig {
         match self.mode {
             VlanMode::Access => vlan == self.tag,
             VlanMode::Trunk => trunked(),
-            VlanMode::NativeTagged | VlanMode::NativeUntagged => vlan == self.tag || trunked(),
+            // VLAN 0 would leave untagged, and so be taken for the native VLAN.
+            VlanMode::NativeTagged | VlanMode::NativeUntagged => {
+                vlan == self.tag || (vlan != 0 && trunked())
+            }
         }
     }
 
