@@ -13,7 +13,9 @@ QUIET = 0.1
 
 MIRROR = "--id=@m create Mirror name=m"
 STEPS = {
-    "a plain switch": [f"add-port br0 {name} -- set Interface {name} ofport_request={name[1]}" for name in PORTS],
+    "a plain switch": [
+        f"add-port br0 {name} -- set Interface {name} ofport_request={name[1]}" for name in PORTS
+    ],
     "every VLAN mode": [
         "set Port p1 tag=10",
         "set Port p2 trunks=10,20",
@@ -64,7 +66,9 @@ class Rig:
 
     def collect(self):
         arrived = [(name, frame) for name, wire in self.wires.items() for frame in wire.drain()]
-        self.seen += [(name, frame.hex()) for name, frame in arrived if frames.PROBE_MARK in frame]
+        self.seen += [
+            (name, frame[:18].hex(), frame) for name, frame in arrived if frames.PROBE_MARK in frame
+        ]
         return sorted(self.seen)
 
     def learned(self, prefix):
@@ -83,7 +87,7 @@ def compare(rigs, what, sendings):
 
         def agree():
             theirs, ours = (rig.collect() for rig in rigs)
-            assert ours == theirs, set(ours) ^ set(theirs)
+            assert ours == theirs, sorted(each[:2] for each in set(ours) ^ set(theirs))
             time.sleep(QUIET)
             return ours and all(rig.collect() == ours for rig in rigs)
 
@@ -96,7 +100,9 @@ def exercise(rigs, what, step):
     places = enumerate(itertools.product(PORTS, VLANS))
     stations = [(name, vlan, f"{prefix}:00:{n:02x}") for n, (name, vlan) in places]
     groups = frames.BROADCAST, "01:80:c2:00:00:00", frames.mac(0xFFFF)
-    compare(rigs, what, [(name, frames.probe(mac, to, vlan)) for name, vlan, mac in stations for to in groups])
+    compare(
+        rigs, what, [(name, frames.probe(mac, to, vlan)) for name, vlan, mac in stations for to in groups]
+    )
     wait_for(lambda: rigs[0].learned(prefix) == rigs[1].learned(prefix), f"the same addresses with {what}")
     pairs = [(a, b) for a, b in itertools.permutations(stations, 2) if a[1] == b[1] or a[0] == "p1"]
     compare(rigs, what, [(name, frames.probe(mac, to, vlan)) for (name, vlan, mac), (_, _, to) in pairs])

@@ -17,7 +17,9 @@ def test_pingall_and_iperf_on_a_tree(lab):
     switch.spawn("ovs-testcontroller", "ptcp:6653:127.0.0.1")
     datapath = "kernel" if lab.datapath == "kernel" else "user"
     for mode, rule in ("controller", "tp_dst=5001"), ("standalone", "actions=NORMAL"):
-        output = switch.run(*CONTAINED, sys.executable, SCRIPT, mode, datapath, PATIENCE, timeout=6 * PATIENCE)
+        output = switch.run(
+            *CONTAINED, sys.executable, SCRIPT, mode, datapath, PATIENCE, timeout=6 * PATIENCE
+        )
         result = json.loads(output.splitlines()[-1])
         assert result["loss"] == 0
         assert int(result["iperf"][7]) >= 4 << 20

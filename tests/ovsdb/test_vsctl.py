@@ -30,7 +30,9 @@ def test_everyday_commands(lab):
     assert expected.items() <= rows["p1"].items()
     expected = {"mtu": 1400, "mac_in_use": "02:00:00:00:00:aa", "admin_state": "down"}
     assert expected.items() <= rows["int0"].items()
-    datapath_id, types = switch.vsctl("get Bridge br0 datapath_id", "get Open_vSwitch . iface_types").split("\n", 1)
+    datapath_id, types = switch.vsctl("get Bridge br0 datapath_id", "get Open_vSwitch . iface_types").split(
+        "\n", 1
+    )
     assert datapath_id == '"00000000000000ab"' and "vxlan" in types
     assert switch.daemon.metric("troupe_build_info", datapath=lab.datapath) == 1
 
@@ -53,7 +55,9 @@ def test_everyday_commands(lab):
 
 def test_bonds_controllers_and_trees_report_their_state(lab):
     require("ovs-testcontroller")
-    lab.switch.ip(*(f"link add a{n} up type veth peer name b{n}" for n in (1, 2)), "link set b1 up", "link set b2 up")
+    lab.switch.ip(
+        *(f"link add a{n} up type veth peer name b{n}" for n in (1, 2)), "link set b1 up", "link set b2 up"
+    )
     switch = lab.stand_in()
     for side in "ab":
         switch.add_bridge(f"br{side}", f"to-{side} -- set Interface to-{side} type=dummy")

@@ -2,13 +2,16 @@
 
 use std::fs::{self, File};
 use std::io::Write;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use nix::fcntl::{FcntlArg, fcntl};
 use nix::libc;
 
 const PROGRAM: &str = "ovs-vswitchd";
+const HANDOVER_LIMIT: Duration = Duration::from_secs(10);
 const CONTROL_SOCKET: &str = "troupe.ctl";
 
 /// Where Open vSwitch's tools look for sockets.
@@ -24,10 +27,10 @@ pub struct StockNames {
 }
 
 impl StockNames {
-    pub fn claim(run_dir: &Path) -> Result<Self> {
+    pub async fn claim(run_dir: &Path) -> Result<Self> {
         let pid = std::process::id();
         let pid_file = run_dir.join(format!("{PROGRAM}.pid"));
-        let locked = lock(&pid_file).with_context(|| {
+        let locked = lock_soon(&pid_file).await.with_context(|| {
             format!("cannot lock {pid_file:?}; is an {PROGRAM} running on another database?")
         })?;
         let write = locked.set_len(0).and_then(|()| writeln!(&locked, "{pid}"));
@@ -49,6 +52,17 @@ impl StockNames {
     }
 }
 
+/// A daemon that is exiting gives up the database's lock before this one.
+async fn lock_soon(path: &Path) -> Result<File> {
+    let deadline = Instant::now() + HANDOVER_LIMIT;
+    loop {
+        match lock(path) {
+            Err(_) if Instant::now() < deadline => tokio::time::sleep(HANDOVER_LIMIT / 500).await,
+            outcome => return outcome,
+        }
+    }
+}
+
 /// The tools believe a pid file only if that process holds a POSIX lock on it.
 fn lock(path: &Path) -> Result<File> {
     let file = File::options().write(true).create(true).truncate(false).open(path)?;
@@ -60,6 +74,7 @@ fn lock(path: &Path) -> Result<File> {
         l_pid: 0,
     };
     fcntl(&file, FcntlArg::F_SETLK(&whole))?;
+    ensure!(file.metadata()?.nlink() > 0, "its last holder has just removed it");
     Ok(file)
 }
 

@@ -67,7 +67,7 @@ async fn live(config: Config, source: &Source, spawner: Spawner) -> Result<()> {
     let (start, stock_names) = match &database {
         None => (Start { datapath: config.daemon.datapath, config, ofports: None }, None),
         Some(_) => match database::first_reading(&mut requests).await {
-            Some(start) => (start, Some(StockNames::claim(&run_dir)?)),
+            Some(start) => (start, Some(StockNames::claim(&run_dir).await?)),
             None => return Ok(()),
         },
     };
