@@ -125,3 +125,9 @@ def test_ports_count_every_frame_and_byte_cached_or_not(lab):
     relay(h1, h2, [h1.probe(h2, size=100) for _ in range(1000)])
     wait_for(lambda: [now - then for now, then in zip(counts(), before, strict=True)] == [1000, 100_000] * 2)
     assert daemon.metric("troupe_datapath_hits_total") > 0
+
+
+def test_show_names_what_a_controller_has_turned_off(lab):
+    daemon = lab.br0(*lab.hosts(1))
+    daemon.ofctl("mod-port", "p1", "down")
+    assert "p1: set by OpenFlow: PORT_DOWN" in daemon.cli("show").stdout

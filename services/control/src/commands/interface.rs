@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use troupe_config::{PortType, TunnelSettings};
 use troupe_messages::drops::DropReason;
-use troupe_messages::view::{Iface, IfaceState, Topology};
+use troupe_messages::view::{Iface, IfaceState, Snapshot};
 
 use crate::table::joined;
 
@@ -21,6 +21,8 @@ pub struct Interface {
     /// `up`, `down`, `no-carrier`, `missing` or `failed`.
     pub state: String,
     pub error: Option<String>,
+    /// What a controller has turned off, such as `PORT_DOWN` or `NO_FLOOD`.
+    pub openflow_config: Vec<String>,
     pub ifindex: Option<u32>,
     pub mac: Option<String>,
     pub mtu: Option<u32>,
@@ -38,7 +40,9 @@ impl Interface {
         joined(self.options.iter().map(|(key, value)| format!("{key}={value}")), ", ")
     }
 
-    pub fn new(iface: &Iface, topology: &Topology) -> Self {
+    pub fn new(iface: &Iface, views: &Snapshot) -> Self {
+        let topology = &views.topology;
+        let config = views.pipelines.bridges.get(&iface.bridge).map(|it| it.port_config(iface.id));
         let datapath_port = match &iface.kind {
             PortType::Patch { .. } => None,
             PortType::Tunnel(tunnel) => topology.endpoints.get(&tunnel.endpoint).copied(),
@@ -68,6 +72,11 @@ impl Interface {
                 .collect(),
             state: state.to_owned(),
             error,
+            openflow_config: config
+                .unwrap_or_default()
+                .iter_names()
+                .map(|(name, _)| name.to_owned())
+                .collect(),
             ifindex: link.map(|link| link.ifindex).filter(|&ifindex| ifindex != 0),
             mac: link.map(|link| link.mac.to_string()),
             mtu: link.map(|link| link.mtu),

@@ -8,7 +8,7 @@ use troupe_config::VlanMode;
 use troupe_messages::ids::OFPORT_LOCAL;
 use troupe_messages::openflow::model::ControllerStatus;
 use troupe_messages::time::Time;
-use troupe_messages::view::{self, Topology};
+use troupe_messages::view::{self, Snapshot};
 
 use super::Query;
 use super::controller::Controller;
@@ -72,12 +72,13 @@ impl Query for Show {
     async fn answer(self, daemon: &Daemon) -> Result<Report> {
         daemon.collect().await;
         let stats = daemon.datapath.stats()?;
-        let topology = daemon.views.topology.load();
+        let views = daemon.views.snapshot();
+        let topology = &views.topology;
         let controllers = daemon.controllers.load();
-        let bridges = select_bridges(&topology, self.bridge.as_deref())?.into_iter();
+        let bridges = select_bridges(topology, self.bridge.as_deref())?.into_iter();
         let endpoints = topology.endpoints.values().filter_map(|id| topology.ifaces.get(id));
         Ok(Report {
-            tunnel_endpoints: endpoints.map(|iface| Interface::new(iface, &topology)).collect(),
+            tunnel_endpoints: endpoints.map(|iface| Interface::new(iface, &views)).collect(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             datapath: Datapath {
                 kind: daemon.datapath.kind().to_owned(),
@@ -88,16 +89,16 @@ impl Query for Show {
                 flows: stats.flows,
                 masks: stats.masks,
             },
-            bridges: bridges.map(|bridge| Bridge::new(bridge, &topology, &controllers)).collect(),
+            bridges: bridges.map(|bridge| Bridge::new(bridge, &views, &controllers)).collect(),
         })
     }
 }
 
 impl Bridge {
-    fn new(bridge: &view::Bridge, topology: &Topology, controllers: &[ControllerStatus]) -> Self {
+    fn new(bridge: &view::Bridge, views: &Snapshot, controllers: &[ControllerStatus]) -> Self {
         let controllers = controllers.iter().filter(|status| status.bridge == bridge.id);
         let mut ports: Vec<_> =
-            topology.ports_of(bridge).map(|it| Port::new(it, topology)).collect();
+            views.topology.ports_of(bridge).map(|it| Port::new(it, views)).collect();
         ports.sort_by_key(|port| port.interfaces.first().map(|interface| interface.ofport));
         Self {
             name: bridge.name.clone(),
@@ -115,14 +116,14 @@ impl Bridge {
 }
 
 impl Port {
-    fn new(port: &view::Port, topology: &Topology) -> Self {
-        let members = port.members.iter().filter_map(|id| topology.ifaces.get(id));
+    fn new(port: &view::Port, views: &Snapshot) -> Self {
+        let members = port.members.iter().filter_map(|id| views.topology.ifaces.get(id));
         Self {
             name: port.name.clone(),
             vlan_mode: port.vlan.mode.name().to_owned(),
             tag: (port.vlan.mode != VlanMode::Trunk).then_some(port.vlan.tag),
             trunks: port.vlan.trunks.iter().copied().collect(),
-            interfaces: members.map(|iface| Interface::new(iface, topology)).collect(),
+            interfaces: members.map(|iface| Interface::new(iface, views)).collect(),
         }
     }
 
@@ -189,6 +190,10 @@ impl fmt::Display for Bridge {
         for (_, interface) in self.interfaces() {
             if let Some(error) = &interface.error {
                 writeln!(out, "{}", printable(&format!("{}: {error}", interface.name)))?;
+            }
+            if !interface.openflow_config.is_empty() {
+                let flags = interface.openflow_config.join(", ");
+                writeln!(out, "{}: set by OpenFlow: {flags}", printable(&interface.name))?;
             }
         }
         Ok(())
