@@ -37,9 +37,10 @@ def test_bulk_traffic_crosses_and_nothing_oversized_goes_uncounted(lab, kind):
 
 def check_bulk_traffic(lab, kind):
     far = linux_machine(lab, 2)
-    checksums = {"vxlan": "udpcsum", "geneve": "udpcsum", "gre": "csum"}
-    add_linux_tunnel(far, "over4", kind, 4, 4, "10.0.4.2", checksums[kind])
-    add_linux_tunnel(far, "over6", kind, 6, 0, "10.0.6.2", "encaplimit none" if kind == "gre" else "")
+    # A GRE device in external mode sends checksums, but accepts none.
+    gre_checksum = "icsum" if lab.datapath == "kernel" else "csum"
+    add_linux_tunnel(far, "over4", kind, 4, 4, "10.0.4.2", gre_checksum if kind == "gre" else "udpcsum")
+    add_linux_tunnel(far, "over6", kind, 6, 0, "10.0.6.2", f"local {outer(6, 2)}" if kind == "gre" else "")
     h4, h6 = lab.hosts(2)
     hosts = {4: h4, 6: h6}
 

@@ -11,6 +11,7 @@ from lab import bridge, port, require, tcp_transfer
 MESH = {(1, 2): ("vxlan", 4), (1, 3): ("geneve", 6), (2, 3): ("gre", 4)}
 
 
+# The controller takes too long to start under emulation.
 @pytest.mark.userspace_only
 def test_a_full_mesh_under_one_controller(lab):
     require("osken-manager")
