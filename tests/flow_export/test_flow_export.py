@@ -3,6 +3,7 @@
 import signal
 from collections import Counter
 
+import pytest
 from collectors import Nfcapd, Recorder, dissect, having, value
 
 from lab import bridge, frames, port, require, wait_for
@@ -95,6 +96,8 @@ def test_nfcapd_counts_every_frame_through_reloads_and_a_stop(lab):
         assert octets == {source: 100 * count for source, count in expected.items()}
 
 
+# It overruns its share of time in the emulated guest.
+@pytest.mark.userspace_only
 def test_tshark_reads_samples_from_both_sides_of_a_patch(lab):
     require("tshark")
     h1, h2, h3 = lab.hosts(3)
