@@ -28,11 +28,13 @@ pub struct MirrorConfig {
 
 impl MirrorConfig {
     pub(crate) fn read(table: &mut Table<'_>) -> Result<Self> {
-        let mut names = |key| table.get::<Vec<String>>(key).map(|it| it.into_iter().flatten().collect());
+        let mut names =
+            |key| table.get::<Vec<String>>(key).map(|it| it.into_iter().flatten().collect());
         let (select_src_port, select_dst_port): (BTreeSet<String>, BTreeSet<String>) =
             (names("select_src_port")?, names("select_dst_port")?);
         let select_vlan: VlanSet = table.get("select_vlan")?.unwrap_or_default();
-        let only_vlans = select_src_port.is_empty() && select_dst_port.is_empty() && !select_vlan.is_empty();
+        let only_vlans =
+            select_src_port.is_empty() && select_dst_port.is_empty() && !select_vlan.is_empty();
         Ok(Self {
             name: table.require("name")?,
             select_all: table.get("select_all")?.unwrap_or(only_vlans),

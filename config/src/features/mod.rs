@@ -39,7 +39,10 @@ pub(crate) fn read_bridge(table: &mut Table<'_>) -> Result<BridgeFeatures> {
 }
 
 pub(crate) fn read_port(table: &mut Table<'_>) -> Result<PortFeatures> {
-    Ok(PortFeatures { spanning_tree: SpanningTreePort::read(table)?, snooping: SnoopingPort::read(table)? })
+    Ok(PortFeatures {
+        spanning_tree: SpanningTreePort::read(table)?,
+        snooping: SnoopingPort::read(table)?,
+    })
 }
 
 pub(crate) fn check(bridge: &BridgeConfig) -> Result {

@@ -1,8 +1,6 @@
 //! Sends a frame of some VLAN to ports, with the outer tag that each wants.
 
-use troupe_messages::flow::{
-    Action, Field, FlowKey, VLAN_PCP_MASK, VLAN_PRESENT, ethertype,
-};
+use troupe_messages::flow::{Action, Field, FlowKey, VLAN_PCP_MASK, VLAN_PRESENT, ethertype};
 use troupe_messages::view::Port;
 
 use crate::context::Context;

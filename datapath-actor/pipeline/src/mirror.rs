@@ -15,7 +15,8 @@ pub fn copy_input(context: &mut Context<'_>, port: &Port) {
 }
 
 pub fn copy_output(context: &mut Context<'_>, port: &Port) {
-    for (mirror, vlan) in claim(context, port, |mirror| mirror.select_dst_port.contains(&port.name)) {
+    for (mirror, vlan) in claim(context, port, |mirror| mirror.select_dst_port.contains(&port.name))
+    {
         send(context, mirror, vlan);
     }
 }

@@ -18,7 +18,10 @@ impl<T> Clone for Publisher<T> {
 
 impl<T> Publisher<T> {
     pub fn new(value: T) -> Self {
-        Self(View(Arc::new(Shared { value: ArcSwap::from_pointee(value), replaced: Notify::new() })))
+        Self(View(Arc::new(Shared {
+            value: ArcSwap::from_pointee(value),
+            replaced: Notify::new(),
+        })))
     }
 
     /// Every load that starts after this returns sees the new value.
