@@ -23,7 +23,8 @@ STEPS = {
         "set Port p4 vlan_mode=native-tagged tag=10 trunks=20",
     ],
     "a mirror to a port": [
-        "--id=@a get Port p1",
+        # Not a port that refuses some VLANs: only troupe mirrors such frames.
+        "--id=@a get Port p3",
         "--id=@b get Port p2",
         "--id=@out get Port p5",
         f"{MIRROR} select_src_port=@a select_dst_port=@b output_port=@out",

@@ -91,6 +91,8 @@ pub struct Bridge {
     pub ports: imbl::OrdSet<PortId>,
     /// Every interface, attached or not, by OpenFlow port number.
     pub ofports: OrdMap<u32, IfaceId>,
+    /// New interfaces are numbered above this, since rules may still name those that have left.
+    pub retired_ofport: u32,
     /// The ports that are bonds.
     pub bonds: Vec<PortId>,
     pub mirrors: Vec<Mirror>,

@@ -84,11 +84,12 @@ struct Reconciler {
 
 fn link_requests(config: &Config) -> HashMap<String, LinkRequest> {
     let ports = config.bridges.iter().flat_map(|bridge| &bridge.ports);
-    let ports =
-        ports.map(|port| (&port.name, LinkRequest { mac: port.mac, mtu: port.mtu_request }));
+    let ports = ports
+        .map(|port| (&port.name, LinkRequest { mac: port.mac, mtu: port.mtu_request, up: false }));
     let bonds = config.bridges.iter().flat_map(|bridge| &bridge.bonds);
     let members = bonds.flat_map(|bond| &bond.member_settings);
-    let members = members.map(|it| (&it.name, LinkRequest { mac: None, mtu: it.mtu_request }));
+    let members =
+        members.map(|it| (&it.name, LinkRequest { mac: None, mtu: it.mtu_request, up: false }));
     let asking = ports.chain(members).filter(|(_, request)| *request != LinkRequest::default());
     asking.map(|(name, request)| (name.clone(), request)).collect()
 }
@@ -102,10 +103,17 @@ impl Reconciler {
         self.requests = link_requests(&config);
         self.planned = config;
 
-        for (_, iface) in
-            differences(&old.ifaces, &topology.ifaces).filter(|(old, _)| old.is_none())
-        {
+        for (before, iface) in differences(&old.ifaces, &topology.ifaces) {
             let Some(iface) = iface else { continue };
+            if let Some(before) = before {
+                if before.bridge == iface.bridge && before.ofport != iface.ofport {
+                    let (name, from, to) = (&iface.name, before.ofport, iface.ofport);
+                    tracing::warn!(
+                        "port {name:?} is renumbered from {from} to {to}; rules that name {from} no longer mean it"
+                    );
+                }
+                continue;
+            }
             if iface.kind.has_device()
                 && !iface.kind.is_created_by_troupe()
                 && links.named(&iface.name).is_none()
@@ -130,6 +138,7 @@ impl Reconciler {
         let bridges = topology.bridges.clone();
         let request_for = |iface: &Iface| {
             let mut request = self.requests.get(&iface.name).copied().unwrap_or_default();
+            request.up = self.monitor.kept_up.contains(&iface.name);
             if iface.ofport == OFPORT_LOCAL {
                 request.mac = bridges.get(&iface.bridge).map(|bridge| bridge.mac);
             } else if matches!(iface.kind, PortType::Internal | PortType::Tap) {
@@ -170,7 +179,7 @@ impl Reconciler {
             for adjustment in adjustments {
                 if let Err(error) = monitor.request(adjustment.ifindex, adjustment.request).await {
                     tracing::error!(
-                        "cannot set the address or MTU of port {:?}: {error}",
+                        "cannot set the address, MTU or state of port {:?}: {error}",
                         adjustment.name
                     );
                 }

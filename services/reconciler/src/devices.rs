@@ -22,6 +22,8 @@ struct Attachment {
     /// See [`crate::links::HostDevice::arrival`]. `None` until the link monitor has reported the device.
     arrival: Option<u64>,
     requested: Option<LinkRequest>,
+    /// Only a device of ours stays attached under another name.
+    is_renamed: bool,
 }
 
 pub struct Devices {
@@ -30,7 +32,7 @@ pub struct Devices {
     pub sources: Sources,
 }
 
-/// A device that is to get another address or MTU.
+/// A device that is to get another address, MTU or state.
 pub struct Adjustment {
     pub name: String,
     pub ifindex: u32,
@@ -42,7 +44,7 @@ impl Devices {
     pub fn new(table: Box<dyn PortTable>, topology: &Topology, sources: Sources) -> Self {
         let attachment = |id| {
             let ifindex = topology.ifaces.get(id)?.link()?.ifindex;
-            Some((*id, Attachment { ifindex, arrival: None, requested: None }))
+            Some((*id, Attachment { ifindex, arrival: None, requested: None, is_renamed: false }))
         };
         Self { table, attachments: sources.keys().filter_map(attachment).collect(), sources }
     }
@@ -115,6 +117,7 @@ impl Devices {
                 let request = LinkRequest {
                     mac: request.mac.filter(|mac| *mac != link.mac),
                     mtu: request.mtu.filter(|mtu| *mtu != link.mtu || attachment.arrival.is_none()),
+                    up: request.up && !link.admin_up,
                 };
                 if is_new && link.ifindex != 0 && request != LinkRequest::default() {
                     adjustments.push(Adjustment {
@@ -138,6 +141,7 @@ impl Devices {
     fn is_settled(&self, iface: &Iface, links: &Links, request: LinkRequest) -> bool {
         self.attachments.get(&iface.id).is_some_and(|attachment| {
             attachment.requested == Some(request)
+                && !attachment.is_renamed
                 && links.get(attachment.ifindex).is_some_and(|device| {
                     (Some(device.arrival), Some(&device.link), &device.name)
                         == (attachment.arrival, iface.link(), &iface.name)
@@ -168,8 +172,12 @@ impl Devices {
             };
             match self.table.attach(iface.id, &iface.name, device) {
                 Ok(attached) => {
-                    let attachment =
-                        Attachment { ifindex: attached.ifindex, arrival: None, requested: None };
+                    let attachment = Attachment {
+                        ifindex: attached.ifindex,
+                        arrival: None,
+                        requested: None,
+                        is_renamed: false,
+                    };
                     self.attachments.insert(iface.id, attachment);
                     self.sources.insert(iface.id, attached.source);
                 }
@@ -183,6 +191,15 @@ impl Devices {
         IfaceState::Attached(match links.by_index(attachment.ifindex) {
             Some(link) => {
                 attachment.arrival = links.arrival_of(link.ifindex);
+                let new_name = links.name_of(link.ifindex).filter(|name| *name != iface.name);
+                let was_renamed = std::mem::replace(&mut attachment.is_renamed, new_name.is_some());
+                if let Some(new_name) = new_name.filter(|_| !was_renamed) {
+                    tracing::warn!(
+                        "the device of port {:?} was renamed to {new_name:?}; it goes on working, \
+                         but a restart makes it again under the port's name",
+                        iface.name
+                    );
+                }
                 link
             }
             // The link monitor will soon report the device that was just created.

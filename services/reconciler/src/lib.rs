@@ -10,4 +10,4 @@ mod plan;
 
 pub use actor::{Owned, start};
 pub use monitor::LinkMonitor;
-pub use plan::Numbering;
+pub use plan::{Numbering, refuse_renumbering};

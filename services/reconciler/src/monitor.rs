@@ -27,6 +27,7 @@ const RECEIVE_BUFFER: usize = 4 << 20;
 pub(crate) struct LinkRequest {
     pub mac: Option<MacAddr>,
     pub mtu: Option<u32>,
+    pub up: bool,
 }
 
 enum Message {
@@ -43,6 +44,7 @@ enum Message {
 pub struct LinkMonitor {
     mailbox: Mailbox<Message>,
     pub(crate) links: View<Links>,
+    pub(crate) kept_up: Vec<String>,
 }
 
 impl LinkMonitor {
@@ -62,17 +64,12 @@ impl LinkMonitor {
             netlink: None,
         });
         _ = mailbox.ask(Message::Synced).await;
-        Self { mailbox, links: view }
+        Self { mailbox, links: view, kept_up: Vec::new() }
     }
 
-    /// Does nothing if there is no such device.
-    pub async fn bring_up(&self, name: &str) -> Result<(), String> {
-        match self.links.load().named(name) {
-            Some(link) if !link.admin_up => {
-                self.set(LinkUnspec::new_with_index(link.ifindex).up().build()).await
-            }
-            _ => Ok(()),
-        }
+    /// Has these devices brought up whenever they are newly attached.
+    pub fn keeping_up(self, names: &[String]) -> Self {
+        Self { kept_up: names.into(), ..self }
     }
 
     pub(crate) async fn request(&self, ifindex: u32, request: LinkRequest) -> Result<(), String> {
@@ -83,10 +80,7 @@ impl LinkMonitor {
         if let Some(mtu) = request.mtu {
             change = change.mtu(mtu);
         }
-        self.set(change.build()).await
-    }
-
-    async fn set(&self, change: LinkMessage) -> Result<(), String> {
+        let change = if request.up { change.up() } else { change }.build();
         let answer = self.mailbox.ask(|done| Message::Set { change: Box::new(change), done });
         answer.await.map_err(|error| error.to_string())?
     }

@@ -1,8 +1,8 @@
 //! Turns a configuration into a topology. Whatever stays keeps its ids, numbers and state.
 
+mod ofports;
 mod wanted;
 
-use std::collections::BTreeSet;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -15,10 +15,8 @@ use troupe_messages::ids::{BridgeId, IfaceId, OFPORT_LOCAL, PortId};
 use troupe_messages::view::{Bridge, Iface, IfaceState, Link, Mirror, Port, Topology, TunnelMatch};
 
 use crate::links::Links;
+pub use ofports::refuse_renumbering;
 use wanted::{Difference, WantedIface, WantedPort};
-
-/// OpenFlow 1.0 reserves the numbers above.
-const MAX_OFPORT: u32 = 0xfeff;
 
 /// The numbers that interfaces had in an earlier run, by name.
 #[derive(Clone, Debug, Default)]
@@ -211,7 +209,7 @@ impl<'a> Draft<'a> {
                 .any(|port| matches!(port.kind, PortType::Patch { .. })),
             ..rest
         };
-        let ofports = self.number(ports, &bridge, old);
+        let ofports = self.number(ports, &mut bridge, old);
         for wanted in ports {
             let old =
                 self.old_ports.get(wanted.name).copied().filter(|old| old.bridge == bridge.id);
@@ -344,41 +342,6 @@ impl<'a> Draft<'a> {
         self.last_id =
             free.find(|&id| !self.reserved_ids.contains(&IfaceId(id))).unwrap_or_default();
         IfaceId(self.last_id)
-    }
-
-    /// Configured numbers first, then those that interfaces have or had, then new ones.
-    fn number<'n>(
-        &self,
-        ports: &[WantedPort<'n>],
-        rest: &Bridge,
-        old: Option<&Arc<Bridge>>,
-    ) -> HashMap<&'n str, u32> {
-        let ifaces = || ports.iter().flat_map(|port| &port.members);
-        let had = |name: &str| match self.old_ifaces.get(name) {
-            Some(iface) => old.is_some_and(|old| old.id == iface.bridge).then_some(iface.ofport),
-            None => self.past.earlier.ofports.get(name).copied(),
-        };
-        let configured = ifaces().filter_map(|iface| Some((iface.name, iface.ofport?)));
-        let kept = ifaces().filter_map(|iface| Some((iface.name, had(iface.name)?)));
-        let (mut numbers, mut taken) = (HashMap::default(), BTreeSet::new());
-        for (name, number) in configured.chain(kept.filter(|(_, n)| (1..=MAX_OFPORT).contains(n))) {
-            if !numbers.contains_key(name)
-                && !rest.ofports.contains_key(&number)
-                && taken.insert(number)
-            {
-                numbers.insert(name, number);
-            }
-        }
-        // Rules may still name a port that is just leaving, so its number is not given out at once.
-        let mut free = gaps(1, old.iter().flat_map(|old| old.ofports.keys().copied()))
-            .take_while(|&number| number <= MAX_OFPORT)
-            .filter(|number| !taken.contains(number));
-        for iface in ifaces() {
-            if !numbers.contains_key(iface.name) {
-                numbers.extend(free.next().map(|number| (iface.name, number)));
-            }
-        }
-        numbers
     }
 }
 

@@ -56,13 +56,28 @@ fn a_configured_number_displaces_an_automatic_one() {
 }
 
 #[test]
+fn numbers_rise_and_start_again_only_at_the_top() {
+    let (planner, earlier, links) =
+        (Planner::new(Vec::new()), &Numbering::default(), Links::default());
+    let (mut topology, mut before) = (Topology::default(), Config::default());
+    let mut plan = |port: &[&str]| {
+        let past = Past { topology: &topology, config: &before, earlier };
+        (topology, before) = (planner.plan(&config(port), past, &links), config(port));
+        topology.iface_named("a").map(|iface| iface.ofport)
+    };
+    let (free, fixed) = (["name = 'a'"], ["name = 'a'\nofport = 32766"]);
+    let numbers = [free, free, fixed, free, free, free].map(|port| plan(&[]).or(plan(&port)));
+    assert_eq!(numbers, [1, 2, 32766, 32767, 1, 2].map(Some));
+}
+
+#[test]
 fn numbers_of_an_earlier_run_come_back() {
     let mut earlier = Numbering::default();
     earlier.ofports.insert("b".into(), 9);
     earlier.ifaces.extend([("b".into(), IfaceId(1)), ("gone".into(), IfaceId(2))]);
     let config = config(&["name = 'a'", "name = 'b'"]);
     let topology = first_plan(&Planner::new(Vec::new()), &config, &earlier);
-    assert_eq!(ofports(&topology, &["a", "b"]), [1, 9]);
+    assert_eq!(ofports(&topology, &["a", "b"]), [10, 9]);
     let ids = ["br0", "a", "b"].map(|name| topology.iface_named(name).unwrap().id.0);
     assert_eq!(ids, [3, 4, 1]);
 }

@@ -137,7 +137,8 @@ async fn reload(
         systemd::ready();
         _ = done.map(|done| done.send(outcome));
     };
-    let config = source.load().and_then(|config| switch.begin_reload(&config).map(|()| config));
+    let config =
+        source.load_again().and_then(|config| switch.begin_reload(&config).map(|()| config));
     match (config, database) {
         (Err(error), _) => conclude(Err(error)),
         (Ok(config), None) => conclude(switch.finish_reload(config).await),

@@ -46,6 +46,12 @@ impl Source {
         })
     }
 
+    pub fn load_again(&self) -> Result<Config> {
+        let has_file = matches!(self, Self::File { .. } | Self::Database { path: Some(_), .. });
+        ensure!(has_file, "there is no file to reload: this daemon was started without --config");
+        self.load()
+    }
+
     pub fn database(&self) -> Option<&Remote> {
         if let Self::Database { remote, .. } = self { Some(remote) } else { None }
     }

@@ -129,11 +129,7 @@ impl Switch {
         let (spawner, Surroundings { datapath, views, mailboxes }) = (&self.spawner, &self.around);
         let urgent = new_thread("urgent");
         let monitor = LinkMonitor::start(spawner, &urgent, mailboxes, views.topology.clone()).await;
-        for name in source.devices_to_bring_up() {
-            if let Err(error) = monitor.bring_up(name).await {
-                tracing::warn!("cannot bring {name:?} up: {error}");
-            }
-        }
+        let monitor = monitor.keeping_up(source.devices_to_bring_up());
 
         let (published, first_topology) = oneshot::channel();
         let host: (Arc<dyn Datapath>, _) = (Arc::clone(datapath), monitor);
@@ -255,9 +251,10 @@ impl Switch {
 
     /// Makes a change that outlasts reloads and restarts, whether or not it `is_saved` in the file.
     pub async fn change(&mut self, change: Change, is_saved: bool) -> Result<()> {
-        let wanted = change.clone();
+        let (wanted, topology) = (change.clone(), self.owned.topology.view());
         self.edit(Box::new(move |config| {
-            wanted.apply(config).map_err(|error| format!("{error:#}"))
+            wanted.apply(config).map_err(|error| format!("{error:#}"))?;
+            troupe_reconciler::refuse_renumbering(config, &topology.load())
         }))
         .await?;
         self.layout.changes.record(change, is_saved);
