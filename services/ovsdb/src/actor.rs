@@ -1,7 +1,6 @@
 //! The actor that joins the database to the reconciler.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 use std::time::Duration;
 
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
@@ -303,7 +302,7 @@ async fn put_in_effect(
     let answer = wiring.mailboxes.reconciler.ask(|done| ReconcilerMessage::Edit { edit, done });
     let outcome = answer.await.map_err(|error| error.to_string()).flatten();
     // The respawned actor reads the database and tries again.
-    let _: Arc<Config> = essential("apply the database's configuration", outcome);
+    essential("apply the database's configuration", outcome);
     if counts != running.actors {
         let (reply, resized) = oneshot::channel();
         _ = demands.send(Demand::Resize(counts, reply)).await;

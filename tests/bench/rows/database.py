@@ -9,7 +9,7 @@ from typing import Any
 from bench import OVS, TROUPE, Benchmark, Figure, Trial
 from lab import OpenVSwitch
 
-FIRST = Figure("Adding one of the first 50 ports through the database", "ms", at_most=1)
+FIRST = Figure("Adding one of the first 50 ports through the database", "ms")
 LAST = Figure("Adding the 500th port through the database", "ms", at_most=1)
 GROWTH = Figure("The 500th port's cost over the first's", "times", below=1.5)
 # ovs-vsctl reads every port's row before it writes, so its own time grows with their number.

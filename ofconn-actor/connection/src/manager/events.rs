@@ -1,6 +1,6 @@
 //! Handing events to the connections of their bridge.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use actix::Context;
@@ -34,31 +34,37 @@ impl Manager {
         self.announce(bridge, events.collect(), context);
     }
 
-    pub(super) fn announce_ports(&mut self, bridge: BridgeId, context: &mut Context<Self>) {
+    /// Looks only at the ports with these numbers.
+    pub(super) fn announce_ports(
+        &mut self,
+        bridge: BridgeId,
+        numbers: BTreeSet<u32>,
+        context: &mut Context<Self>,
+    ) {
         let Some(state) = self.bridges.get_mut(&bridge) else { return };
         let views = self.seed.switch.views.snapshot();
-        let described =
-            ports::all(&views, bridge).map(|it| (it.ofport, (it.id, ports::describe(&views, it))));
-        let mut before = std::mem::replace(&mut state.ports, described.collect());
         let mut births = (*self.seed.port_births.last()).clone();
-        let mut events = Vec::new();
-        let is_gone = |number: &u32, (id, _): &mut (IfaceId, _)| {
-            state.ports.get(number).is_none_or(|(current, _)| current != id)
-        };
-        for (_, (_, port)) in before.extract_if(.., is_gone) {
-            events.push(Event::PortStatus(PortChange::Deleted, port));
-        }
-        for (number, (id, port)) in &state.ports {
-            let change = match before.get(number) {
-                Some((_, known)) if known == port => continue,
-                Some(_) => PortChange::Modified,
+        let (mut events, mut others) = (Vec::new(), Vec::new());
+        for number in numbers {
+            let iface = ports::numbered(&views, bridge, number);
+            let mut known = state.ports.remove(&number);
+            if let Some((_, gone)) = known.take_if(|(id, _)| iface.is_none_or(|it| it.id != *id)) {
+                events.push(Event::PortStatus(PortChange::Deleted, gone));
+            }
+            let Some(iface) = iface else { continue };
+            let port = ports::describe(&views, iface);
+            match known {
+                Some((_, known)) if known == port => {}
+                Some(_) => others.push(Event::PortStatus(PortChange::Modified, port.clone())),
                 None => {
-                    births.insert(*id, Time::now());
-                    PortChange::Added
+                    births.insert(iface.id, Time::now());
+                    others.push(Event::PortStatus(PortChange::Added, port.clone()));
                 }
-            };
-            events.push(Event::PortStatus(change, port.clone()));
+            }
+            state.ports.insert(number, (iface.id, port));
         }
+        // Deletions go first, since a port may have moved to another number.
+        events.append(&mut others);
         self.seed.port_births.publish(births);
         self.announce(bridge, events.into(), context);
     }

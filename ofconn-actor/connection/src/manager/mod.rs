@@ -4,19 +4,19 @@ mod endpoint;
 mod events;
 mod peers;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use actix::{Actor, AsyncContext, Context, StreamHandler};
 use imbl::OrdMap;
-use troupe_config::{ControllerTarget, OpenFlowVersion, SslSettings};
+use troupe_config::{ControllerTarget, OpenFlowVersion};
 use troupe_messages::actor::{Mailbox, Reply, Spawner, Thread};
 use troupe_messages::ids::{BridgeId, IfaceId};
 use troupe_messages::mail::{ConnectionsMessage, FlowTablesMessage};
 use troupe_messages::openflow::model::{ControllerState, ControllerStatus, OfError, Role};
 use troupe_messages::openflow::tables::Presence;
 use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, Publisher, Topology, View};
+use troupe_messages::view::{Bridge, Publisher, Topology, View, differences};
 use troupe_ofwire::PortDescription;
 
 use self::endpoint::{Endpoint, EndpointId};
@@ -88,7 +88,7 @@ struct BridgeState {
 pub struct Manager {
     seed: Seed,
     reports: Mailbox<Report>,
-    ssl: Option<Arc<SslSettings>>,
+    followed: Arc<Topology>,
     bridges: BTreeMap<BridgeId, BridgeState>,
     endpoints: BTreeMap<EndpointId, Endpoint>,
     peers: BTreeMap<ConnectionId, Peer>,
@@ -100,7 +100,7 @@ impl Manager {
         Self {
             seed,
             reports: Mailbox::new("connection_reports", 0),
-            ssl: None,
+            followed: Arc::default(),
             bridges: BTreeMap::new(),
             endpoints: BTreeMap::new(),
             peers: BTreeMap::new(),
@@ -116,11 +116,19 @@ impl Manager {
     fn follow_topology(&mut self, context: &mut Context<Self>) {
         let topology = self.seed.switch.views.topology.load();
         self.close_outdated(&topology);
-        self.ssl.clone_from(&topology.ssl);
+        let before = std::mem::replace(&mut self.followed, Arc::clone(&topology));
+        let mut changed: BTreeMap<BridgeId, BTreeSet<u32>> = BTreeMap::new();
+        for (old, new) in differences(&before.ifaces, &topology.ifaces) {
+            for iface in old.into_iter().chain(new) {
+                changed.entry(iface.bridge).or_default().insert(iface.ofport);
+            }
+        }
         self.bridges.retain(|id, _| topology.bridges.contains_key(id));
         for bridge in topology.bridges.values() {
             self.follow_bridge(&topology, bridge);
-            self.announce_ports(bridge.id, context);
+            if let Some(numbers) = changed.remove(&bridge.id) {
+                self.announce_ports(bridge.id, numbers, context);
+            }
         }
         self.publish();
     }
@@ -134,7 +142,7 @@ impl Manager {
             })
         });
         self.peers.retain(|_, peer| self.endpoints.contains_key(&peer.endpoint));
-        let is_ssl_changed = self.ssl != topology.ssl;
+        let is_ssl_changed = self.followed.ssl != topology.ssl;
         for peer in self.peers.values() {
             let Some(endpoint) = self.endpoints.get(&peer.endpoint) else { continue };
             let before = self.bridges.get(&peer.bridge).map(|state| state.config.datapath_id);
@@ -262,7 +270,10 @@ impl StreamHandler<ConnectionsMessage> for Manager {
             ConnectionsMessage::FlowsRemoved(bridge, rules) => {
                 self.announce_removals(bridge, rules, context)
             }
-            ConnectionsMessage::PortsChanged(bridge) => self.announce_ports(bridge, context),
+            ConnectionsMessage::PortsChanged(bridge) => {
+                let known = self.bridges.get(&bridge).into_iter().flat_map(|it| it.ports.keys());
+                self.announce_ports(bridge, known.copied().collect(), context);
+            }
             ConnectionsMessage::Flush(done) => _ = done.send(()),
         }
     }
