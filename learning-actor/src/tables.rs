@@ -117,8 +117,8 @@ impl Tables {
                 let announced = announced.or(entry.announced);
                 return self.entries.insert(key, MacEntry { announced, ..entry });
             }
-            (Some(_), Via::Bond { reflects: true, .. }) if !is_announcement => return,
-            (Some(entry), Via::Bond { lock, .. })
+            (Some(_), Via::Bond { .. }) if !is_announcement => return,
+            (Some(entry), Via::Bond { lock })
                 if is_announcement && entry.announced.is_some_and(|at| now - at < lock) =>
             {
                 return self.journal.events.push((Event::Locked, key));

@@ -10,7 +10,7 @@ use troupe_messages::view::{MacKey, MacWriter};
 
 use crate::tables::{Event, Tables};
 
-const SLB: Via = Via::Bond { lock: Duration::from_secs(5), reflects: true };
+const SLB: Via = Via::Bond { lock: Duration::from_secs(5) };
 
 fn at(seconds: u64) -> Time {
     Time(0) + Duration::from_secs(seconds)

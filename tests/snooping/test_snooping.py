@@ -101,10 +101,12 @@ def test_routers_limits_ageing_and_neighbour_discovery(lab):
     assert report not in sender.wire.drain()
     assert daemon.metric("troupe_multicast_messages_total", kind="malformed") == 1
     assert table(daemon) == {(None, router.port), ("239.0.0.1", listener.port)}
+    rows = [line.split()[:3] for line in daemon.appctl("mdb/show", "br0").splitlines()[1:]]
+    assert rows == [["3", "0", "querier"], ["2", "0", "239.0.0.1"]]
     check(lab, sender, "239.0.0.1", [listener, router, tap])
     check(lab, sender, "239.0.0.2", [router, tap])
     flow = "in_port=p1,udp,dl_dst=01:00:5e:00:00:01,nw_dst=239.0.0.1"
-    assert "1 ports listen to 239.0.0.1" in daemon.appctl("ofproto/trace", "br0", flow)
+    assert "listen to 239.0.0.1: 1" in daemon.appctl("ofproto/trace", "br0", flow)
 
     daemon.write_config({"bridge": [bridge("br0", *ports, mcast_snooping_aging_time="1s", **keys)]})
     daemon.cli("reload")

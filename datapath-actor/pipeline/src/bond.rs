@@ -62,7 +62,7 @@ pub fn admit(
     }
     context.note(|| format!("bond {:?} accepts it on {:?}", bond.name, member.name));
     let lock = bond.settings.garp_lock;
-    Ok(if bond.reflects() { Via::Bond { lock, reflects: true } } else { Via::PlainPort })
+    Ok(if bond.reflects() { Via::Bond { lock } } else { Via::PlainPort })
 }
 
 /// A frame whose source is learned on another port is our own, unless it announces a move.

@@ -198,6 +198,9 @@ pub fn flood<'a>(
             && port.members.iter().all(|&iface| openflow::floods_to(context, iface))
     };
     let mut ports: Vec<_> = ports.into_iter().filter(can_take).collect();
+    if context.bridge.settings.features.spanning_tree.is_some() {
+        context.note(|| "ports that the spanning tree blocks are left out".to_owned());
+    }
     // So that the tag changes at most once.
     ports.sort_by_key(|port| port.vlan.wire_vid(vlan).is_some() != egress.is_tagged());
     ports.iter().for_each(|port| egress.send(context, port));

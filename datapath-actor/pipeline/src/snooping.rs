@@ -35,7 +35,7 @@ pub fn destinations<'a>(
         return None;
     }
     let mut ports = audience(context, vlan, Some(group));
-    context.note(|| format!("{} ports listen to {group}", ports.len()));
+    context.note(|| format!("ports that listen to {group}: {}", ports.len()));
     if ports.is_empty() && !settings.disable_flood_unregistered {
         return None;
     }
@@ -65,7 +65,7 @@ fn take_message<'a>(
     }
     let Message::Report(_) = membership::read(context.input.frame?)? else { return None };
     let routers = audience(context, vlan, None);
-    context.note(|| format!("a membership report, and {} ports have a router", routers.len()));
+    context.note(|| format!("a membership report; ports with a router: {}", routers.len()));
     // Until a router is known, other switches may have one.
     (!routers.is_empty()).then(|| together_with(context, &routers, |port| port.flood_reports))
 }

@@ -40,12 +40,8 @@ pub struct Sighting {
 /// The kind of port that a sighting came from, which decides what it may displace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Via {
+    /// Also a bond that never hands our own frames back.
     PlainPort,
-    Bond {
-        /// An entry that announced itself on a plain port this recently is not moved by an
-        /// announcement.
-        lock: Duration,
-        /// The bond hands our own frames back, so only an announcement moves an entry to it.
-        reflects: bool,
-    },
+    /// An SLB bond. Only an announcement moves an entry to it, and not within `lock` of the last.
+    Bond { lock: Duration },
 }

@@ -3,6 +3,7 @@
 mod bond;
 mod datapath;
 mod fdb;
+mod mdb;
 mod process;
 mod stp;
 mod trace;
@@ -53,6 +54,7 @@ commands! {
     "fdb/show" "bridge" 1..=1 => fdb::show,
     "lacp/show" "[port]" 0..=1 => bond::show_lacp,
     "list-commands" "" 0..=0 => list_commands,
+    "mdb/show" "bridge" 1..=1 => mdb::show,
     "netdev-dummy/receive" "name packet..." 2..=MANY => datapath::receive,
     "ofproto/trace" "{[dp_name] odp_flow | bridge br_flow} [--names] [packet]" 1..=4 => trace::trace,
     "rstp/show" "[bridge]" 0..=1 => stp::show_rapid,
