@@ -46,6 +46,10 @@ impl Error {
         Self { file: Some(file.to_owned()), ..self }
     }
 
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
     /// The last key and what is wrong with it, for a caller that knows the rest.
     pub fn brief(&self) -> String {
         match self.steps.iter().rfind(|step| matches!(step, Step::Key(_))) {

@@ -16,14 +16,13 @@ def test_pingall_and_iperf_on_a_tree(lab):
     switch = lab.stand_in()
     switch.spawn("ovs-testcontroller", "ptcp:6653:127.0.0.1")
     datapath = "kernel" if lab.datapath == "kernel" else "user"
+    # -E, so that it uses Debian's bytecode: compiling is slow in the guest.
+    output = switch.run(*CONTAINED, sys.executable, "-E", SCRIPT, datapath, PATIENCE, timeout=6 * PATIENCE)
+    results = json.loads(output.splitlines()[-1])
     for mode, rule in ("controller", "tp_dst=5001"), ("standalone", "actions=NORMAL"):
-        output = switch.run(
-            *CONTAINED, sys.executable, SCRIPT, mode, datapath, PATIENCE, timeout=6 * PATIENCE
-        )
-        result = json.loads(output.splitlines()[-1])
-        assert result["loss"] == 0
-        assert int(result["iperf"][7]) >= 4 << 20
-        assert rule in result["flows"]
-        assert switch.daemon.metric("troupe_build_info", datapath=lab.datapath) == 1
-        assert not {"s1", "s2", "s3"} & lab.switch.devices()
+        assert results[mode]["loss"] == 0
+        assert int(results[mode]["iperf"][7]) >= 4 << 20
+        assert rule in results[mode]["flows"]
+    assert switch.daemon.metric("troupe_build_info", datapath=lab.datapath) == 1
+    assert not {"s1", "s2", "s3"} & lab.switch.devices()
     assert "has no effect" not in switch.process.log and "left out" not in switch.process.log

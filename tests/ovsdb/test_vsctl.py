@@ -101,8 +101,11 @@ def test_bad_rows_are_reported_and_the_rest_works(lab):
     assert '# Interface "fast": left out' in imported.stdout and "ingress_policing_rate" in imported.stderr
 
     lab.switch.ip("link add late type veth peer name far")
-    switch.vsctl("set Interface fast type=internal", "set Interface p2 ingress_policing_rate=0")
+    switch.vsctl(
+        "set Interface fast type=patch options:peer=absent", "set Interface p2 ingress_policing_rate=0"
+    )
     switch.vsctl("wait-until Interface late ofport=1")
+    assert switch.process.log.count('there is no patch port "absent"') == 1
     assert [row["error"] for row in switch.rows("Interface").values()] == [[]] * 5
 
     switch.process.stop(signal.SIGINT)
@@ -158,6 +161,10 @@ def test_it_waits_for_the_lock_and_then_takes_over(lab):
     ovs.vsctl("add-port br0 p1")
     troupe = ovs.spawn(TROUPE, "run", "--ovsdb", "unix:db.sock")
     troupe.wait_for_log("holds the database's lock")
+    assert (
+        "waiting for the database"
+        in lab.switch.run(TROUPE, "--run-dir", ovs.run_dir, "show", check=False).stderr
+    )
     assert "Open vSwitch" in ovs.appctl("version")
     ovs.appctl("exit", "--cleanup")
     troupe.wait_for_log(r"\bready\b")

@@ -1,17 +1,24 @@
 //! The socket file.
 
+use std::convert::Infallible;
 use std::io::ErrorKind;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::sys::stat::{Mode, fchmod};
 use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::io::AsyncWriteExt;
+
+use crate::rpc::{Response, read_request};
 
 /// `sun_path`, less its terminator.
 const MAX_PATH_BYTES: usize = 107;
 const BACKLOG: i32 = 128;
+/// Clients are refused one at a time, so none may take long.
+const REFUSAL_LIMIT: Duration = Duration::from_secs(1);
 
 pub fn path_in(run_dir: &Path) -> Result<PathBuf> {
     let path = run_dir.join("troupe.ctl");
@@ -44,6 +51,23 @@ impl ControlSocket {
         }
         let listener = listen(&path).with_context(|| format!("cannot create {path:?}"))?;
         Ok(Self { path, listener })
+    }
+
+    /// Answers every request with this error, for a daemon that may take long to start.
+    pub async fn refuse_all(&self, why: &str) -> Result<Infallible> {
+        let listener = tokio::net::UnixListener::from_std(self.listener.try_clone()?)?;
+        loop {
+            let Ok((mut client, _)) = listener.accept().await else {
+                tokio::time::sleep(REFUSAL_LIMIT).await;
+                continue;
+            };
+            let refusal = async {
+                let request = read_request(&mut client, &mut Vec::new()).await.ok()??;
+                let response = Response::new(request.id, Err(anyhow!("{why}")));
+                client.write_all(&serde_json::to_vec(&response).ok()?).await.ok()
+            };
+            _ = tokio::time::timeout(REFUSAL_LIMIT, refusal).await;
+        }
     }
 }
 

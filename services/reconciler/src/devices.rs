@@ -240,6 +240,13 @@ fn set_state(topology: &mut Topology, iface: &Iface, state: IfaceState, links: &
 
 fn report(iface: &Iface, state: &IfaceState, links: &Links) {
     let name = &iface.name;
+    if let PortType::Patch { peer } = &iface.kind
+        && matches!(state, IfaceState::Attached(link) if !link.carrier)
+    {
+        return tracing::warn!(
+            "port {name:?} is down: there is no patch port {peer:?} whose peer it is"
+        );
+    }
     match (iface.link(), state) {
         (_, IfaceState::Failed(reason)) => {
             tracing::error!("port {name:?} is not attached: {reason}")

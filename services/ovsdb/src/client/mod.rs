@@ -7,6 +7,7 @@ mod rpc;
 mod schema;
 mod session;
 
+use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -18,6 +19,12 @@ pub use session::{Event, Transactions, follow, read_once};
 /// Where the server listens.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Remote(PathBuf);
+
+impl fmt::Display for Remote {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{:?}", self.0)
+    }
+}
 
 impl FromStr for Remote {
     type Err = String;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use troupe_config::{BridgeConfig, Config};
+use troupe_config::{BridgeConfig, Config, Error};
 
 use super::Problem;
 use crate::client::RowId;
@@ -97,17 +97,19 @@ impl Admission<'_> {
         }
         match (trial.validate(), run) {
             (Ok(()), _) => self.config = trial,
-            (Err(error), [placed]) => self.refuse(placed.part(), &error.brief()),
+            (Err(error), [placed]) => self.refuse(placed.part(), &error),
             (Err(_), _) => run.chunks(run.len().div_ceil(2)).for_each(|half| self.admit_run(half)),
         }
     }
 
-    fn refuse<T>(&mut self, part: &Part<T>, why: &str) {
+    fn refuse<T>(&mut self, part: &Part<T>, error: &Error) {
         for &row in &part.rows {
             self.refused.insert((row, part.setting));
             self.problems.insert(match part.setting {
-                None => Problem::left_out(row, why),
-                Some(setting) => Problem::partial(row, format!("{setting} has no effect: {why}")),
+                None => Problem::left_out(row, &error.brief()),
+                Some(setting) => {
+                    Problem::partial(row, format!("{setting} has no effect: {}", error.message()))
+                }
             });
         }
     }

@@ -20,27 +20,62 @@ pub fn map<'a>(
     bridge: &mut Fields<'a>,
     problems: &mut BTreeSet<Problem>,
 ) -> Vec<BridgePart> {
+    let mut parts = Vec::new();
     let mut row = |column, table| bridge.referred(replica, column, table).next();
-    let parts = [
-        row("sflow", Table::SFlow).map(|row| part(row, sflow, |it| &mut it.sflow, problems)),
-        row("netflow", Table::NetFlow)
-            .map(|row| part(row, netflow, |it| &mut it.netflow, problems)),
-        row("ipfix", Table::Ipfix).map(|row| part(row, ipfix, |it| &mut it.ipfix, problems)),
-    ];
-    parts.into_iter().flatten().collect()
+    if let Some(row) = row("sflow", Table::SFlow) {
+        sflow(Exporter { row, place: |it| &mut it.sflow, parts: &mut parts }).finish(problems);
+    }
+    if let Some(row) = row("netflow", Table::NetFlow) {
+        netflow(Exporter { row, place: |it| &mut it.netflow, parts: &mut parts }).finish(problems);
+    }
+    if let Some(row) = row("ipfix", Table::Ipfix) {
+        ipfix(Exporter { row, place: |it| &mut it.ipfix, parts: &mut parts }).finish(problems);
+    }
+    parts
 }
 
-fn part<T: Clone + 'static>(
-    mut row: Fields<'_>,
-    read: fn(&mut Fields<'_>) -> T,
+/// One row, as it becomes a part for the exporter and one for each setting that can be invalid.
+struct Exporter<'a, 'p, T> {
+    row: Fields<'a>,
     place: fn(&mut ExportSettings) -> &mut Option<T>,
-    problems: &mut BTreeSet<Problem>,
-) -> BridgePart {
-    let (id, settings) = (row.id, read(&mut row));
-    row.finish(problems);
-    Part::whole(vec![id], move |bridge: &mut BridgeConfig| {
-        *place(&mut bridge.settings.features.export) = Some(settings.clone());
-    })
+    parts: &'p mut Vec<BridgePart>,
+}
+
+impl<T: Clone + 'static> Exporter<'_, '_, T> {
+    fn start(&mut self, settings: T) {
+        let place = self.place;
+        self.parts.push(Part::whole(vec![self.row.id], move |bridge: &mut BridgeConfig| {
+            *place(&mut bridge.settings.features.export) = Some(settings.clone());
+        }));
+    }
+
+    fn setting<V: Clone + 'static>(
+        &mut self,
+        column: &'static str,
+        value: Option<V>,
+        set: fn(&mut T, V),
+    ) {
+        let place = self.place;
+        self.parts.extend(Part::setting(
+            self.row.id,
+            column,
+            value,
+            move |bridge: &mut BridgeConfig, value| {
+                if let Some(settings) = place(&mut bridge.settings.features.export) {
+                    set(settings, value);
+                }
+            },
+        ));
+    }
+
+    fn number<V: TryFrom<i64> + Clone + 'static>(
+        &mut self,
+        column: &'static str,
+        set: fn(&mut T, V),
+    ) {
+        let value = self.row.integer(column);
+        self.setting(column, value, set);
+    }
 }
 
 fn targets(row: &mut Fields<'_>, default_port: u16) -> Vec<SocketAddr> {
@@ -48,40 +83,44 @@ fn targets(row: &mut Fields<'_>, default_port: u16) -> Vec<SocketAddr> {
     parsed.filter_map(|it| it.map_err(|why| row.ignore("a target", &why)).ok()).collect()
 }
 
-fn sflow(row: &mut Fields<'_>) -> SflowSettings {
-    let usual = SflowSettings::new(targets(row, SflowSettings::PORT));
-    SflowSettings {
-        sampling: row.integer("sampling").unwrap_or(usual.sampling),
-        polling: row.integer("polling").map_or(usual.polling, seconds),
-        header: row.integer("header").unwrap_or(usual.header),
-        agent: row.texts("agent").next().map(str::to_owned),
-        ..usual
-    }
+fn sflow<'a>(mut it: Exporter<'a, '_, SflowSettings>) -> Fields<'a> {
+    let settings = SflowSettings::new(targets(&mut it.row, SflowSettings::PORT));
+    it.start(settings);
+    it.number("sampling", |sflow, rate| sflow.sampling = rate);
+    it.number("polling", |sflow, time| sflow.polling = seconds(time));
+    it.number("header", |sflow, bytes| sflow.header = bytes);
+    let agent = it.row.texts("agent").next().map(str::to_owned);
+    it.setting("agent", agent, |sflow, agent| sflow.agent = Some(agent));
+    it.row
 }
 
-fn netflow(row: &mut Fields<'_>) -> NetflowSettings {
-    let usual = NetflowSettings::new(targets(row, NetflowSettings::PORT));
-    let timeout = row.integer::<i64>("active_timeout").map(|it| it.try_into().unwrap_or(DAY));
-    NetflowSettings {
-        active_timeout: timeout.map_or(usual.active_timeout, seconds),
-        engine_type: row.integer("engine_type"),
-        engine_id: row.integer("engine_id"),
-        add_id_to_interface: row.flag("add_id_to_interface").is_some(),
-        ..usual
-    }
+fn netflow<'a>(mut it: Exporter<'a, '_, NetflowSettings>) -> Fields<'a> {
+    let settings = NetflowSettings {
+        engine_type: it.row.integer("engine_type"),
+        engine_id: it.row.integer("engine_id"),
+        add_id_to_interface: it.row.flag("add_id_to_interface").is_some(),
+        ..NetflowSettings::new(targets(&mut it.row, NetflowSettings::PORT))
+    };
+    it.start(settings);
+    it.number("active_timeout", |netflow, time: i64| {
+        netflow.active_timeout = seconds(time.try_into().unwrap_or(DAY))
+    });
+    it.row
 }
 
-fn ipfix(row: &mut Fields<'_>) -> IpfixSettings {
-    let usual = IpfixSettings::new(targets(row, IpfixSettings::PORT));
-    row.other_fixed("enable-input-sampling", "true");
-    row.other_fixed("enable-output-sampling", "false");
-    row.other_fixed("enable-tunnel-sampling", "false");
-    IpfixSettings {
-        sampling: row.integer("sampling").unwrap_or(usual.sampling),
-        obs_domain_id: row.integer("obs_domain_id").unwrap_or(0),
-        obs_point_id: row.integer("obs_point_id").unwrap_or(0),
-        cache_active_timeout: seconds(row.integer("cache_active_timeout").unwrap_or(0)),
-        cache_max_flows: row.integer("cache_max_flows").unwrap_or(0),
-        ..usual
-    }
+fn ipfix<'a>(mut it: Exporter<'a, '_, IpfixSettings>) -> Fields<'a> {
+    it.row.other_fixed("enable-input-sampling", "true");
+    it.row.other_fixed("enable-output-sampling", "false");
+    it.row.other_fixed("enable-tunnel-sampling", "false");
+    let settings = IpfixSettings {
+        obs_domain_id: it.row.integer("obs_domain_id").unwrap_or(0),
+        obs_point_id: it.row.integer("obs_point_id").unwrap_or(0),
+        cache_max_flows: 0,
+        ..IpfixSettings::new(targets(&mut it.row, IpfixSettings::PORT))
+    };
+    it.start(settings);
+    it.number("sampling", |ipfix, rate| ipfix.sampling = rate);
+    it.number("cache_active_timeout", |ipfix, time| ipfix.cache_active_timeout = seconds(time));
+    it.number("cache_max_flows", |ipfix, count| ipfix.cache_max_flows = count);
+    it.row
 }

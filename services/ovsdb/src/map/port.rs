@@ -119,7 +119,7 @@ impl MappedPort {
                 features.spanning_tree = if is_rapid { rapid } else { classic };
             }
         };
-        self.parts.extend(Part::setting(row.id, "its part in the spanning tree", trees, set));
+        self.parts.extend(Part::setting(row.id, "its spanning tree priority or cost", trees, set));
     }
 }
 

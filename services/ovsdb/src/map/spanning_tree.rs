@@ -1,5 +1,7 @@
 //! The STP and RSTP keys of bridges and ports.
 
+use std::time::Duration;
+
 use troupe_config::{BridgeConfig, SpanningTreePort, SpanningTreeSettings};
 
 use super::admission::{BridgePart, Part};
@@ -18,20 +20,39 @@ pub fn of_bridge(row: &mut Fields<'_>) -> Vec<BridgePart> {
             rapid
         }
     };
+    let settings = with_valid_times(row, settings);
     let plain = SpanningTreeSettings::new(settings.rapid);
-    let ranked = SpanningTreeSettings { priority: settings.priority, ..plain };
-    let named = SpanningTreeSettings { system_id: settings.system_id, ..ranked };
-    let set = |it: &mut BridgeConfig, tree| it.settings.features.spanning_tree = Some(tree);
-    let set_times = |it: &mut BridgeConfig, timed: SpanningTreeSettings| {
-        let tree = &mut it.settings.features.spanning_tree;
-        *tree = tree.take().map(|tree| SpanningTreeSettings { system_id: tree.system_id, ..timed });
+    let safe = SpanningTreeSettings {
+        system_id: None,
+        transmit_hold_count: plain.transmit_hold_count,
+        ..settings
     };
+    let set = |it: &mut BridgeConfig, tree| it.settings.features.spanning_tree = Some(tree);
     let parts = [
-        Part::setting(row.id, "the spanning tree", Some(ranked), set),
-        Part::setting(row.id, "the spanning tree's address", Some(named), set),
-        Part::setting(row.id, "the spanning tree's timing", Some(settings), set_times),
+        Part::setting(row.id, "the spanning tree", Some(safe), set),
+        Part::setting(row.id, "the spanning tree's address or hold count", Some(settings), set),
     ];
     parts.into_iter().flatten().collect()
+}
+
+/// Forces each time into the range that IEEE 802.1D allows beside the one before.
+fn with_valid_times(row: &mut Fields<'_>, tree: SpanningTreeSettings) -> SpanningTreeSettings {
+    let protocol = if tree.rapid { "rstp" } else { "stp" };
+    let mut force = |key: &str, time: Duration, least: u64, most: u64, beside: &str| {
+        let (asked, forced) = (time.as_secs(), time.as_secs().clamp(least, most));
+        if asked != forced {
+            row.note(format!(
+                "other_config:{protocol}-{key} is {forced}, not {asked}: it must be from {least} to {most}{beside}"
+            ));
+        }
+        forced
+    };
+    let hello = force("hello-time", tree.hello_time, 1, 10, "");
+    let age = force("max-age", tree.max_age, (2 * hello + 2).max(6), 40, " with this hello time");
+    let beside = format!(" with {protocol}-max-age={age}");
+    let delay = force("forward-delay", tree.forward_delay, age.div_ceil(2) + 1, 30, &beside);
+    let [hello_time, max_age, forward_delay] = [hello, age, delay].map(Duration::from_secs);
+    SpanningTreeSettings { hello_time, max_age, forward_delay, ..tree }
 }
 
 fn bridge_settings(row: &mut Fields<'_>, rapid: bool) -> SpanningTreeSettings {

@@ -74,7 +74,7 @@ fn a_bad_row_is_left_out_and_a_bad_setting_is_only_reported() {
     ];
     let problems = [
         r#"Port "a": other_config:typo has no effect"#,
-        r#"Interface "a": mtu_request has no effect: mtu_request: must be from 68"#,
+        r#"Interface "a": mtu_request has no effect: must be from 68"#,
         r#"Interface "a": ingress_policing_rate has no effect"#,
         r#"Interface "b": left out: type "dpdk" is not supported"#,
         r#"Interface "c": left out: protected"#,
@@ -209,10 +209,10 @@ fn a_tree_runs_despite_bad_timers_and_only_its_own_keys_count() {
     let bridge = json!({"rstp_enable": true, "mcast_snooping_enable": true,
         "other_config": {"rstp-priority": "4097", "rstp-max-age": "39", "stp-priority": "1", "mcast-snooping-aging-time": "1"},
         "ports": [port("a", json!({"other_config": keys}), json!({})), {"name": "b", "interfaces": [{"name": "e1"}, {"name": "e2"}]}]});
-    let toml = "rstp_enable = true\nstp_priority = 4096\nmcast_snooping_enable = true\nmcast_snooping_aging_time = '15s'
+    let toml = "rstp_enable = true\nstp_priority = 4096\nstp_max_age = '39s'\nstp_forward_delay = '21s'\nmcast_snooping_enable = true\nmcast_snooping_aging_time = '15s'
         port = [{name = 'a', stp_path_cost = 2, stp_admin_edge = true, mcast_snooping_flood = true}]
         bond = [{name = 'b', members = ['e1', 'e2'], stp_enable = false}]";
-    check(bridge, toml, &["timing has no effect: stp_max_age"]);
+    check(bridge, toml, &["rstp-forward-delay is 21, not 15"]);
 }
 
 #[test]
@@ -221,7 +221,7 @@ fn mirrors_and_flow_export() {
         "mirrors": [
             {"name": "m", "select_src_port": port_reference("a"), "output_port": port_reference("b"), "snaplen": 64},
             {"name": "n", "select_all": true}],
-        "sflow": [{"targets": ["192.0.2.1", "collector:1"], "sampling": 64}],
+        "sflow": [{"targets": ["192.0.2.1", "collector:1"], "sampling": 64, "header": 512}],
         "netflow": [{"targets": ["192.0.2.1:9"], "active_timeout": -1}],
         "ipfix": [{"targets": ["192.0.2.1:9"], "obs_domain_id": 3}]});
     let toml = "port = [{name = 'a'}, {name = 'b'}]
@@ -232,6 +232,11 @@ fn mirrors_and_flow_export() {
     check(
         bridge,
         toml,
-        &["snaplen has no effect", r#"Mirror "n": left out"#, "a target has no effect"],
+        &[
+            "snaplen has no effect",
+            r#"Mirror "n": left out"#,
+            "a target has no effect",
+            "header has no effect",
+        ],
     );
 }

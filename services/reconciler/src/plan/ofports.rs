@@ -77,7 +77,8 @@ pub fn refuse_renumbering(config: &Config, topology: &Topology) -> Result<(), St
         let ports = bridge.ports.iter().map(|port| (&port.name, port.ofport));
         for (name, ofport) in ports.chain(members.map(|member| (&member.name, member.ofport))) {
             let Some(ofport) = ofport else { continue };
-            let holder = planned.ofports.get(&u32::from(ofport)).and_then(|id| topology.ifaces.get(id));
+            let holder =
+                planned.ofports.get(&u32::from(ofport)).and_then(|id| topology.ifaces.get(id));
             if let Some(holder) = holder.filter(|holder| holder.name != *name) {
                 return Err(format!(
                     "port {name:?}: ofport: port {:?} already has {ofport}",

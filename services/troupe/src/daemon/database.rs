@@ -2,12 +2,14 @@
 
 use std::os::unix::process::CommandExt;
 use std::path::Path;
+use std::pin::pin;
 use std::process::Command;
 
-use anyhow::{Error, anyhow};
+use anyhow::{Error, Result, anyhow};
 use troupe_config::DatapathChoice;
+use troupe_control::ControlSocket;
 use troupe_messages::view::View;
-use troupe_ovsdb::{Demand, Start};
+use troupe_ovsdb::{Demand, Remote, Start};
 
 use super::requests::{Request, Requests};
 
@@ -15,12 +17,21 @@ pub const USE_VSCTL: &str =
     "this daemon takes its bridges from Open vSwitch's database; change them with ovs-vsctl";
 
 /// Waits until the database has been read. `None` if told to exit first.
-pub async fn first_reading(requests: &mut Requests) -> Option<Start> {
+pub async fn first_reading(
+    requests: &mut Requests,
+    socket: &ControlSocket,
+    remote: &Remote,
+) -> Result<Option<Start>> {
+    let why = format!("the daemon is waiting for the database at {remote}, or for its lock");
+    let mut refusing = pin!(socket.refuse_all(&why));
     loop {
-        match requests.next().await {
-            Request::Demand(Demand::Start(start)) => return Some(*start),
-            Request::Exit { .. } => return None,
-            _ => tracing::warn!("not reloaded: still waiting for the database"),
+        tokio::select! {
+            Err(error) = &mut refusing => return Err(error),
+            request = requests.next() => match request {
+                Request::Demand(Demand::Start(start)) => return Ok(Some(*start)),
+                Request::Exit { .. } => return Ok(None),
+                _ => tracing::warn!("not reloaded: {why}"),
+            },
         }
     }
 }

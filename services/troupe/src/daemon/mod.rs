@@ -64,9 +64,9 @@ async fn live(config: Config, source: &Source, spawner: Spawner) -> Result<()> {
         requests.demands = demands.boxed();
         database
     });
-    let (start, stock_names) = match &database {
+    let (start, stock_names) = match source.database() {
         None => (Start { datapath: config.daemon.datapath, config, ofports: None }, None),
-        Some(_) => match database::first_reading(&mut requests).await {
+        Some(remote) => match database::first_reading(&mut requests, &socket, remote).await? {
             Some(start) => (start, Some(StockNames::claim(&run_dir).await?)),
             None => return Ok(()),
         },
