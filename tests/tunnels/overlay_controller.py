@@ -1,4 +1,4 @@
-"""An os-ken learning switch for a full mesh: what came from a tunnel is never flooded into one."""
+"""An os-ken learning switch for a full mesh: what came from a tunnel never goes into one."""
 
 from typing import Any
 
@@ -12,12 +12,13 @@ FIRST_TUNNEL = 100
 LEARNING, FORWARDING = 0, 1
 
 
-def add_rule(switch: Any, table: int, outputs: list[int], **match: object) -> None:
+def add_rule(switch: Any, table: int, outputs: list[int], **match: Any) -> None:
     actions = [parser.OFPActionOutput(number, of.OFPCML_NO_BUFFER) for number in outputs]
     instructions = [parser.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions)]
     if table == LEARNING:
         instructions.append(parser.OFPInstructionGotoTable(FORWARDING))
-    priority = 2 if "eth_dst" in match else len(match)
+    is_from_tunnel = match.get("in_port", 0) >= FIRST_TUNNEL
+    priority = 3 if is_from_tunnel else 2 if "eth_dst" in match else len(match)
     rule = parser.OFPFlowMod(
         switch, table_id=table, priority=priority, match=parser.OFPMatch(**match), instructions=instructions
     )
