@@ -28,6 +28,8 @@ pub struct DaemonSettings {
     pub max_idle: Duration,
     /// Off, a flow is cached on its first packet instead of its second.
     pub bloom_admission: bool,
+    /// Whether a handler stays awake between frames that come close together.
+    pub busy_poll: bool,
 }
 
 impl Default for DaemonSettings {
@@ -38,6 +40,7 @@ impl Default for DaemonSettings {
             flow_limit: 200_000,
             max_idle: Duration::from_secs(10),
             bloom_admission: true,
+            busy_poll: true,
         }
     }
 }

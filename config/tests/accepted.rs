@@ -12,6 +12,7 @@ datapath = "Userspace"
 flow_limit = 1_000
 max_idle = "1.5S"
 bloom_admission = false
+busy_poll = false
 
 [actors]
 upcall_handlers = 3
@@ -79,6 +80,7 @@ fn every_key_reaches_its_setting() {
         flow_limit: 1000,
         max_idle: Duration::from_millis(1500),
         bloom_admission: false,
+        busy_poll: false,
     };
     assert_eq!(config.daemon, daemon);
     let actors = ActorCounts { upcall_handlers: 3, kflow_installers: 2, openflow_threads: 5 };

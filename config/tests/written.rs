@@ -9,6 +9,7 @@ datapath = "kernel"
 flow_limit = 5
 max_idle = "1s 500ms"
 bloom_admission = false
+busy_poll = false
 
 [actors]
 upcall_handlers = 9

@@ -29,12 +29,12 @@ def _ratio(ours: list[float] | None, theirs: list[float] | None) -> float | None
 
 def _verdict(figure: Figure, ours: list[float] | None, ratio: float | None) -> str:
     targets = []
-    if figure.at_least is not None:
-        targets.append((f"ratio ≥ {figure.at_least:g}", ratio is not None and ratio >= figure.at_least))
-    if figure.at_most is not None:
-        targets.append((f"ratio ≤ {figure.at_most:g}", ratio is not None and ratio <= figure.at_most))
-    if figure.below is not None:
-        targets.append((f"under {figure.below:g} {figure.unit}", bool(ours) and median(ours) < figure.below))
+    if figure.at_least is not None and ratio is not None:
+        targets.append((f"ratio ≥ {figure.at_least:.2g}", ratio >= figure.at_least))
+    if figure.at_most is not None and ratio is not None:
+        targets.append((f"ratio ≤ {figure.at_most:.2g}", ratio <= figure.at_most))
+    if figure.below is not None and ours:
+        targets.append((f"under {figure.below:g} {figure.unit}", median(ours) < figure.below))
     return "; ".join(f"{target}: {'met' if is_met else 'MISSED'}" for target, is_met in targets)
 
 

@@ -204,6 +204,16 @@ def test_tls_verifies_peers_in_both_directions(lab, pki):
 
 
 @on_one_datapath
+def test_tls_files_can_come_from_the_database(lab, pki):
+    switch = lab.stand_in()
+    switch.add_bridge("br0")
+    files = " ".join(map(str, switch_ssl(pki).values()))
+    switch.vsctl(f"set-ssl {files}", "set-controller br0 pssl:7000:127.0.0.1")
+    show = "ovs-ofctl", *controller_ssl(pki, "controller"), "show", "ssl:127.0.0.1:7000"
+    wait_for(lambda: "LOCAL(br0)" in lab.switch.run(*show, check=False).stdout, "an answer over TLS")
+
+
+@on_one_datapath
 def test_unusable_tls_files_are_named(lab, pki):
     ssl = switch_ssl(pki) | {"certificate": lab.folder / "missing.pem"}
     daemon = lab.troupe(bridge("br0", controllers=["pssl:"]), ssl=ssl)

@@ -1,6 +1,7 @@
 """A large table keeps nothing else waiting."""
 
 import concurrent.futures
+import contextlib
 import struct
 
 import pytest
@@ -96,3 +97,20 @@ def test_lacp_echoes_and_new_flows_go_on_while_rules_come_and_go(lab):
     assert sum(count_rules(part) for part in parts if part[1] == MULTIPART_REPLY) == RULES
     assert ofp.OFPT_ECHO_REPLY in [part[1] for part in parts]
     assert lapses() == lapses_before
+
+
+@pytest.mark.userspace_only
+def test_no_barrier_vouches_for_rules_that_a_panic_lost(lab):
+    lab.expects_panics = True
+    daemon = lab.br0(fail_mode="secure")
+    bulk, is_acknowledged = manage(lab, daemon), False
+    with concurrent.futures.ThreadPoolExecutor(1) as pool, contextlib.suppress(ConnectionError):
+        loading = pool.submit(load, bulk)
+        wait_for(lambda: daemon.metric("troupe_openflow_mods_total", outcome="applied") > 5000)
+        daemon.make_panic("flow_tables")
+        is_acknowledged = loading.result() == []
+    wait_for(lambda: daemon.metric("troupe_actor_restarts_total", actor="flow_tables"))
+    if is_acknowledged:
+        assert f"flow_count={RULES}" in daemon.ofctl("dump-aggregate")
+    else:
+        daemon.wait_for_log("the flow tables did not answer")

@@ -1,6 +1,5 @@
 """sFlow, NetFlow and IPFIX, as other people's collectors read them."""
 
-import signal
 from collections import Counter
 
 import pytest
@@ -173,8 +172,7 @@ def test_dead_collectors_and_a_panic_cost_no_frame(lab):
     targets = ["127.0.0.1", "192.0.2.1"]
     exports = {"sflow": {"targets": targets, "sampling": 1}, "ipfix": {"targets": targets, "sampling": 1}}
     lab.expects_panics = True
-    daemon = lab.daemon({"bridge": [bridge("br0", h1, h2, **exports)]})
-    daemon.start(env={"TROUPE_PANIC_FILE": str(lab.folder / "panic")})
+    daemon = lab.br0(h1, h2, **exports)
     frame = foreign_udp(h1, h2, 1)
 
     def has_both_errors():
@@ -189,8 +187,7 @@ def test_dead_collectors_and_a_panic_cost_no_frame(lab):
     assert "192.0.2.1:4739" in daemon.cli("export").stdout
     assert daemon.log.count("cannot reach") == 4
 
-    (lab.folder / "panic").write_text("flow_export")
-    daemon.process.signal(signal.SIGUSR1)
+    daemon.make_panic("flow_export")
     wait_for(lambda: daemon.metric("troupe_actor_restarts_total", actor="flow_export") == 1)
     sflow, ipfix = Recorder(lab, 6343), Recorder(lab, 4739)
     carry(h1, h2, frame, 100)

@@ -54,6 +54,7 @@ class Daemon:
         self.datapath = datapath
         self.config_path = folder / "troupe.toml"
         self.run_dir = folder / "run"
+        self.env = {"TROUPE_PANIC_FILE": str(folder / "panic")}
         self._spawn = spawn
 
     def write_config(self, config: Table | str) -> None:
@@ -63,13 +64,18 @@ class Daemon:
         """Starts `troupe run`, on the configuration file unless there are other arguments."""
         arguments = arguments or ("--config", self.config_path)
         command = TROUPE, "run", "--run-dir", self.run_dir, "--datapath", self.datapath, *arguments
-        self.process = self._spawn(*command, namespace=self.namespace, env=env)
+        self.process = self._spawn(*command, namespace=self.namespace, env={**self.env, **(env or {})})
         if wait:
             self.wait_for_log(r"\bready\b", 2 * PATIENCE)
         return self
 
     def stop(self, number: int = signal.SIGINT) -> int:
         return self.process.stop(number)
+
+    def make_panic(self, kind: str) -> None:
+        """Every actor of this kind panics. Only a dev build can be asked to."""
+        Path(self.env["TROUPE_PANIC_FILE"]).write_text(kind)
+        self.process.signal(signal.SIGUSR1)
 
     @property
     def log(self) -> str:

@@ -85,7 +85,7 @@ class StandIn(OpenVSwitch):
             self.daemon = Daemon(self.namespace, self.run_dir / "troupe", "auto", self._spawn)
             self.daemon.run_dir = self.run_dir
         command = TROUPE, "run", "--ovsdb", f"unix:{self.socket}", *arguments
-        self.process = self.daemon.process = self.spawn(*command, TROUPE_PANIC_FILE=f"{self.run_dir}/panic")
+        self.process = self.daemon.process = self.spawn(*command, **self.daemon.env)
         if wait:
             self.process.wait_for_log(r"\bready\b", 2 * PATIENCE)
 

@@ -7,23 +7,12 @@ from operating_steps import Ping, lacp_site, program, programming
 from lab import bond, bridge, frames, wait_for
 
 
-def start_with_faults(lab, config):
-    lab.expects_panics = True
-    daemon = lab.daemon(config)
-    return daemon.start(env={"TROUPE_PANIC_FILE": str(daemon.run_dir / "panic")})
-
-
-def make_panic(daemon, kind):
-    (daemon.run_dir / "panic").write_text(kind)
-    daemon.process.signal(signal.SIGUSR1)
-
-
 def test_every_kind_of_actor_comes_back_with_its_state(lab):
     site = lacp_site(lab)
     guest, neighbour, remote = site.guest, site.neighbour, site.remote
     uplink = bond("bond0", site.members, mode="balance-tcp", lacp="active", lacp_time="fast")
-    config = {"bridge": [bridge("br0", guest, neighbour, uplink, fail_mode="secure")]}
-    site.daemon = daemon = start_with_faults(lab, config)
+    lab.expects_panics = True
+    site.daemon = daemon = lab.br0(guest, neighbour, uplink, fail_mode="secure")
     program(daemon)
     rules = programming(daemon)
     site.wait_enabled("m1", "m2")
@@ -37,7 +26,7 @@ def test_every_kind_of_actor_comes_back_with_its_state(lab):
         neighbour.send(frames.probe(quiet_host, guest.mac))
         for kind in sorted(kinds):
             panics = daemon.log.count("panicked at")
-            make_panic(daemon, kind)
+            daemon.make_panic(kind)
             wait_for(lambda before=panics: daemon.log.count("panicked at") > before, f"a panic of {kind}")
             # A connection cannot be resumed in the middle of its byte stream: it is closed instead.
             if kind != "connection":
@@ -61,9 +50,10 @@ def test_every_kind_of_actor_comes_back_with_its_state(lab):
 
 @pytest.mark.userspace_only
 def test_repeated_panics_end_the_process(lab):
-    daemon = start_with_faults(lab, {"bridge": [bridge("br0")]})
+    lab.expects_panics = True
+    daemon = lab.br0()
     for count in range(1, 6):
-        make_panic(daemon, "learner")
+        daemon.make_panic("learner")
         wait_for(lambda count=count: daemon.log.count("panicked at") == count)
     assert daemon.process.wait() == 1
     assert 'giving up: the learner "0" panicked 5 times' in daemon.log

@@ -133,8 +133,7 @@ def test_outages_and_restarts_disturb_nothing(lab):
     assert [name for name in ("p1", "p2", "p3") if f'port "{name}"' in switch.process.log[before:]] == ["p3"]
     assert switch.vsctl("get Interface p1 link_state") == "up\n"
 
-    (switch.run_dir / "panic").write_text("ovsdb")
-    switch.process.signal(signal.SIGUSR1)
+    switch.daemon.make_panic("ovsdb")
     wait_for(lambda: switch.daemon.metric("troupe_actor_restarts_total", actor="ovsdb") == 1)
     switch.vsctl("del-port p3")
 

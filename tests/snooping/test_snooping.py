@@ -51,6 +51,16 @@ def igmp(host, kind, group, to):
     return to_group(host, to, IGMP, message[:2] + frames.checksum(message) + message[4:])
 
 
+def test_the_database_turns_snooping_on(lab):
+    sender, listener, bystander = lab.hosts(3)
+    switch = lab.stand_in()
+    switch.add_bridge("br0", sender.port, listener.port, bystander.port)
+    switch.vsctl("set Bridge br0 mcast_snooping_enable=true")
+    join(lab, listener, "239.1.2.3")
+    wait_for(lambda: "239.1.2.3" in switch.appctl("mdb/show", "br0"))
+    check(lab, sender, "239.1.2.3", [listener])
+
+
 @pytest.mark.parametrize(
     ("group", "knob", "versions"),
     [

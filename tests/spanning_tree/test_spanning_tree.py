@@ -1,5 +1,4 @@
 import re
-import signal
 
 from lab import bond, bridge, frames, port, wait_for
 
@@ -143,8 +142,7 @@ def test_patch_ports_and_bonds_take_part_through_a_panic_a_reload_and_a_restart(
         return {"bridge": [first, side("br1", h2, "to0", "to1", ["n1", "n2"])]}
 
     lab.expects_panics = True
-    daemon = lab.daemon(config(patch_cost=9000))
-    daemon.start(env={"TROUPE_PANIC_FILE": str(daemon.run_dir / "panic")})
+    daemon = lab.daemon(config(patch_cost=9000)).start()
     wait_ports(daemon, bond0=DESIGNATED, bond1=ROOT, to1=DESIGNATED, to0=BLOCKED)
     check_one_copy_each(lab, h1, h2)
 
@@ -158,8 +156,7 @@ def test_patch_ports_and_bonds_take_part_through_a_panic_a_reload_and_a_restart(
     wait_for(lambda: daemon.metric("troupe_stp_bpdus_malformed_total", port=h1.port) == 1)
 
     transitions = daemon.log.count(" and forwarding")
-    (daemon.run_dir / "panic").write_text("spanning_tree")
-    daemon.process.signal(signal.SIGUSR1)
+    daemon.make_panic("spanning_tree")
     wait_for(lambda: daemon.metric("troupe_actor_restarts_total", actor="spanning_tree"))
     sent = daemon.metric("troupe_stp_bpdus_sent_total")
     wait_for(lambda: daemon.metric("troupe_stp_bpdus_sent_total") > sent)

@@ -53,6 +53,7 @@ fn daemon(table: &mut Table<'_>) -> Result<DaemonSettings> {
     table.set("flow_limit", &mut daemon.flow_limit)?;
     table.set("max_idle", &mut daemon.max_idle)?;
     table.set("bloom_admission", &mut daemon.bloom_admission)?;
+    table.set("busy_poll", &mut daemon.busy_poll)?;
     Ok(daemon)
 }
 

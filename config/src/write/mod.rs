@@ -15,7 +15,7 @@ impl Config {
         sheet.open("[daemon]");
         changed!(sheet, self.daemon, DaemonSettings::default();
             "run_dir" = run_dir, "datapath" = datapath, "flow_limit" = flow_limit,
-            "max_idle" = max_idle, "bloom_admission" = bloom_admission);
+            "max_idle" = max_idle, "bloom_admission" = bloom_admission, "busy_poll" = busy_poll);
         sheet.open("[actors]");
         changed!(sheet, self.actors, ActorCounts::default();
             "upcall_handlers" = upcall_handlers, "kflow_installers" = kflow_installers,

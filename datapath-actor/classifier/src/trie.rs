@@ -4,6 +4,7 @@
 //! A rule's *path* is its packed value followed by its inverted priority, so rules with the same
 //! match are neighbours and the best of them comes first.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use troupe_messages::openflow::tables::{Pattern, Rule};
@@ -11,10 +12,11 @@ use troupe_messages::openflow::tables::{Pattern, Rule};
 #[derive(Clone, Debug)]
 pub(crate) enum Node {
     Leaf(Arc<Rule>),
-    Branch(Arc<Branch>),
+    Branch(Branch),
 }
 
-#[derive(Clone, Debug)]
+/// It lies in its parent's array, so that a walk reads one allocation for each level.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Branch {
     /// The index of the nibble that tells the children apart.
     position: u16,
@@ -23,7 +25,7 @@ pub(crate) struct Branch {
     /// The highest priority below.
     top: u16,
     /// At least two, in the order of their nibbles.
-    children: Vec<Node>,
+    children: Arc<[Node]>,
 }
 
 fn path_byte(pattern: &Pattern, priority: u16, index: usize) -> u8 {
@@ -68,9 +70,22 @@ impl Branch {
 
     fn add(&mut self, nibble: u8, child: Node) {
         self.top = self.top.max(child.top());
-        self.children.reserve_exact(1);
-        self.children.insert(self.index(nibble), child);
+        let index = self.index(nibble);
+        self.splice(index..index, Some(child));
         self.present |= 1 << nibble;
+    }
+
+    /// Moves the other children, since a clone would touch the reference count of each.
+    fn splice(&mut self, leaving: Range<usize>, coming: Option<Node>) {
+        let take = |child: &mut Node| std::mem::replace(child, Node::Branch(Self::default()));
+        let (before, rest) = Arc::make_mut(&mut self.children).split_at_mut(leaving.start);
+        let after = rest[leaving.len()..].iter_mut().map(take);
+        self.children = before.iter_mut().map(take).chain(coming).chain(after).collect();
+    }
+
+    fn child_mut(&mut self, nibble: u8) -> &mut Node {
+        let index = self.index(nibble);
+        &mut Arc::make_mut(&mut self.children)[index]
     }
 }
 
@@ -112,22 +127,22 @@ impl Node {
     fn insert_at(&mut self, fork: Option<(u16, u8)>, rule: Arc<Rule>) -> Option<Arc<Rule>> {
         match (&mut *self, fork) {
             (Self::Branch(branch), _) if fork.is_none_or(|(at, _)| branch.position <= at) => {
-                let branch = Arc::make_mut(branch);
                 let nibble = nibble_of(&rule, branch.position);
                 if !branch.has(nibble) {
                     branch.add(nibble, Self::Leaf(rule));
                     return None;
                 }
                 branch.top = branch.top.max(rule.priority);
-                let index = branch.index(nibble);
-                branch.children[index].insert_at(fork, rule)
+                branch.child_mut(nibble).insert_at(fork, rule)
             }
             (_, Some((position, theirs))) => {
-                let children = Vec::with_capacity(2);
-                let mut branch = Branch { position, present: 0, top: 0, children };
-                branch.add(theirs, self.clone());
-                branch.add(nibble_of(&rule, position), Self::Leaf(rule));
-                *self = Self::Branch(Arc::new(branch));
+                let ours = nibble_of(&rule, position);
+                let (present, top) = (1 << ours | 1 << theirs, self.top().max(rule.priority));
+                let mut children = [Self::Leaf(rule), self.clone()];
+                if theirs < ours {
+                    children.reverse();
+                }
+                *self = Self::Branch(Branch { position, present, top, children: children.into() });
                 None
             }
             (_, None) => match std::mem::replace(self, Self::Leaf(rule)) {
@@ -140,14 +155,13 @@ impl Node {
     /// Removes a rule that is below this branch.
     pub(crate) fn remove(&mut self, rule: &Rule) {
         let Self::Branch(branch) = self else { return };
-        let branch = Arc::make_mut(branch);
         let nibble = nibble_of(rule, branch.position);
         let index = branch.index(nibble);
         if let Self::Leaf(_) = branch.children[index] {
-            branch.children.remove(index);
+            branch.splice(index..index + 1, None);
             branch.present &= !(1 << nibble);
         } else {
-            branch.children[index].remove(rule);
+            branch.child_mut(nibble).remove(rule);
         }
         if let [only] = &branch.children[..] {
             *self = only.clone();

@@ -1,11 +1,13 @@
 //! What every actor is built from: a bounded mailbox, one timer, and a registry to be seen in.
 
 mod alarm;
+mod linger;
 mod mailbox;
 mod registry;
 mod spawner;
 
 pub use alarm::Alarm;
+pub use linger::Linger;
 pub use mailbox::{Inbox, Mailbox, NoReply, Queued, Reply};
 pub use registry::{ActorStatus, Registry};
 pub use spawner::{Spawner, Thread, essential};

@@ -1,3 +1,5 @@
+use std::ops::Range;
+
 use super::FollowsTopology;
 use crate::actor::Reply;
 use crate::ids::BridgeId;
@@ -9,21 +11,40 @@ use crate::openflow::tables::Presence;
 #[derive(Debug)]
 pub enum FlowTablesMessage {
     TopologyChanged(Reply<()>),
-    /// Applies the mods in order, each whole or not at all. The reply comes once the view shows
-    /// them. With `is_barrier` it waits until the datapath obeys them and all earlier ones.
+    /// Applies the mods in order, each whole or not at all.
     Apply {
         bridge: BridgeId,
-        mods: Vec<Mod>,
-        is_barrier: bool,
+        mods: Mods,
+        until: Progress,
         reply: Reply<Vec<Refusal>>,
     },
     /// Applies all of the mods in one step, or none. The reply comes as for a barrier.
     Commit {
         bridge: BridgeId,
-        mods: Vec<Mod>,
+        mods: Mods,
         reply: Reply<Result<(), Refusal>>,
     },
     Presence(BridgeId, Presence),
+}
+
+/// Mods with the form in which they are saved. Their sender encodes them, which takes a quarter of
+/// the work of loading rules off the tables' thread.
+#[derive(Debug, Default)]
+pub struct Mods {
+    /// Each with its place in `stored`.
+    pub list: Vec<(Mod, Range<usize>)>,
+    pub stored: Vec<u8>,
+}
+
+/// How far a batch of mods, and every earlier one, has come when it is answered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    /// For a batch that more will follow. Until the view shows it, a respawn loses it.
+    Accepted,
+    /// The view shows it.
+    Visible,
+    /// The datapath obeys it, as a barrier demands.
+    Obeyed,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use troupe_messages::flow::{FlowMask, KEY_WORDS, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK};
+use troupe_messages::flow::{FlowMask, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK};
 use troupe_messages::openflow::model::OfField::{self, *};
 use troupe_messages::openflow::model::{FieldValue, FlowFilter, Match, OfError, port};
 
@@ -85,22 +85,25 @@ pub fn put_nxm<'a>(out: &'a mut Out, length_at: usize, pattern: &Match) -> &'a m
     out.pad_from(start)
 }
 
-/// The basic fields' numbers put each after its prerequisite.
-/// A bit for each word that the mask uses.
-fn words_of(mask: &FlowMask) -> u64 {
-    mask.used_words().fold(0, |words, (index, _)| words | 1 << index)
-}
+/// The indices and bits of the words that hold a member of the key. None spans more than three.
+type Place = [(usize, u64); 3];
 
-/// Every field with the words that it lies in, so that a match's few fields are found quickly.
-static FIELDS: LazyLock<Vec<(OfField, u64)>> = LazyLock::new(|| {
-    const { assert!(KEY_WORDS <= 64) };
-    let fields = oxm::BASIC_FIELDS.into_iter().chain(oxm::further_fields());
-    fields.map(|field| (field, words_of(&Match::default().with(field, 0).mask))).collect()
+/// Every field with its member's place, so that a match's few fields are found quickly. The basic
+/// fields' numbers put each after its prerequisite.
+static FIELDS: LazyLock<Vec<(OfField, Place)>> = LazyLock::new(|| {
+    let place = |field: OfField| {
+        let mut mask = FlowMask::default();
+        mask.add(field.location().0);
+        let mut words = mask.used_words();
+        std::array::from_fn(|_| words.next().unwrap_or_default())
+    };
+    oxm::BASIC_FIELDS.into_iter().chain(oxm::further_fields()).map(|it| (it, place(it))).collect()
 });
 
 fn put_entries<'a>(out: &'a mut Out, naming: Naming, pattern: &Match) -> &'a mut Out {
-    let used = words_of(&pattern.mask);
-    let entries = FIELDS.iter().filter(|(_, words)| words & used != 0).filter_map(|&(field, _)| {
+    let words = pattern.mask.words();
+    let is_used = |place: &Place| place.iter().any(|&(index, bits)| words[index] & bits != 0);
+    let entries = FIELDS.iter().filter(|(_, place)| is_used(place)).filter_map(|&(field, _)| {
         let field = spelling(field, naming, pattern)?;
         let (value, mut mask) = pattern.get(field)?;
         if field == VlanTci && (value, mask) == (0, UNTAGGED_MASK.into()) {

@@ -4,6 +4,7 @@
 //! own form. And a flow-mod has, between its header and its body, a new cookie and eight bytes of
 //! flags for what only 1.0 can ask. The first byte, the OpenFlow version, versions the format.
 
+use troupe_messages::mail::Mods;
 use troupe_messages::openflow::model::{Mod, OfError, SwitchConfig};
 
 use crate::buffer::{Put, Reader};
@@ -35,6 +36,18 @@ pub fn encode(out: &mut Vec<u8>, change: &Mod) {
             })
         }
     }
+}
+
+pub fn push(mods: &mut Mods, change: Mod) {
+    let start = mods.stored.len();
+    encode(&mut mods.stored, &change);
+    mods.list.push((change, start..mods.stored.len()));
+}
+
+pub fn batch(changes: impl IntoIterator<Item = Mod>) -> Mods {
+    let mut mods = Mods::default();
+    changes.into_iter().for_each(|change| push(&mut mods, change));
+    mods
 }
 
 /// `message` is one whole message: [`Header::peek`] finds its length.

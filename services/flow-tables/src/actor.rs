@@ -1,13 +1,16 @@
 //! The shell: mail in, views and announcements out.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix::fut::wrap_future;
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler};
 use metrics::{Counter, counter, describe_counter};
-use troupe_messages::actor::Alarm;
+use troupe_messages::actor::{Alarm, Linger};
 use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::mail::{ConnectionsMessage, FlowTablesMessage, Mailboxes, Refusal, Urgency};
+use troupe_messages::mail::{
+    ConnectionsMessage, FlowTablesMessage, Mailboxes, Progress, Refusal, Urgency,
+};
 use troupe_messages::openflow::model::{FlowRemoved, OfError};
 use troupe_messages::openflow::tables::Pipelines;
 use troupe_messages::time::Time;
@@ -15,7 +18,6 @@ use troupe_messages::view::{Publisher, Topology, View};
 use troupe_store::Store;
 
 use crate::files::Files;
-use crate::linger::Linger;
 use crate::log::Log;
 use crate::state::FlowTables;
 
@@ -23,10 +25,13 @@ use crate::state::FlowTables;
 const EXPIRY_PAUSE: Duration = Duration::from_millis(200);
 /// Notices in one message. Each is some 600 bytes, and a mailbox holds a thousand messages.
 const NOTICE_BATCH: usize = 32;
-/// Whoever drops a view last frees what only it held. Past this many rules that should not be a
-/// handler, so the view is kept until they have all moved on.
-const MANY_RULES: usize = 4096;
-const KEEP_OLD_VIEW: Duration = Duration::from_millis(500);
+/// Whoever drops a view last frees what only it held. Past this many changed rules that should not
+/// be a handler, so the view is kept until they have all moved on.
+const MANY_RULES: usize = 1024;
+const KEEP_OLD_VIEW: Duration = Duration::from_millis(100);
+/// The longest that a stream of mods stays out of the view. Each publication makes the changes
+/// after it copy their paths through the tables again.
+const PUBLISH_WITHIN: Duration = Duration::from_millis(50);
 
 #[derive(Clone)]
 pub(crate) struct Wiring {
@@ -41,6 +46,8 @@ pub(crate) struct FlowTablesActor {
     tables: FlowTables,
     files: Files,
     is_respawned: bool,
+    /// What has been done to `tables` that the view does not show yet.
+    unpublished: Log,
     alarm: Alarm,
     /// `None` while a search for expired rules waits for the installers.
     expire_from: Option<Time>,
@@ -61,6 +68,7 @@ impl FlowTablesActor {
             files,
             wiring,
             is_respawned,
+            unpublished: Log::default(),
             alarm: Alarm::default(),
             expire_from: Some(Time(0)),
             linger: Linger::default(),
@@ -78,10 +86,12 @@ impl FlowTablesActor {
         then: impl FnOnce() + 'static,
     ) {
         self.files.save(&mut self.tables, Time::now());
+        self.unpublished.append(log);
+        let log = std::mem::take(&mut self.unpublished);
         if !log.is_empty() {
             let old_view = self.wiring.pipelines.last();
             self.wiring.pipelines.publish(self.tables.view());
-            if log.rules_removed() > MANY_RULES {
+            if log.rules.len() > MANY_RULES && Arc::strong_count(&old_view) > 1 {
                 context.run_later(KEEP_OLD_VIEW, move |_, _| drop(old_view));
             }
         }
@@ -116,6 +126,17 @@ impl FlowTablesActor {
             }
             then();
         }));
+    }
+
+    /// Saves what was done, and leaves the rest of `finish` for later.
+    fn defer(&mut self, log: Log, context: &mut Context<Self>) {
+        self.files.save(&mut self.tables, Time::now());
+        if self.unpublished.is_empty() {
+            context.run_later(PUBLISH_WITHIN, |actor, context| {
+                actor.finish(Log::default(), false, context, || ());
+            });
+        }
+        self.unpublished.append(log);
     }
 
     fn follow_topology(&mut self) -> Log {
@@ -181,18 +202,25 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
                 let log = self.follow_topology();
                 self.finish(log, true, context, || _ = done.send(()));
             }
-            FlowTablesMessage::Apply { bridge, mods, is_barrier, reply } => {
+            FlowTablesMessage::Apply { bridge, mods, until, reply } => {
+                let is_barrier = until == Progress::Obeyed;
+                // `ovs-ofctl` waits for a barrier after each rule.
                 if is_barrier {
                     self.linger.expect_more(now);
                 }
-                let count = mods.len();
+                let count = mods.list.len();
                 if let Some((log, refusals)) = self.tables.apply(bridge, mods, now) {
                     self.metrics.record(count - refusals.len(), &refusals);
-                    self.finish(log, is_barrier, context, || _ = reply.send(refusals));
+                    if until == Progress::Accepted {
+                        _ = reply.send(refusals);
+                        self.defer(log, context);
+                    } else {
+                        self.finish(log, is_barrier, context, || _ = reply.send(refusals));
+                    }
                 }
             }
             FlowTablesMessage::Commit { bridge, mods, reply } => {
-                let count = mods.len();
+                let count = mods.list.len();
                 match self.tables.commit(bridge, mods, now) {
                     Some(Ok(log)) => {
                         self.metrics.record(count, &[]);

@@ -34,9 +34,10 @@ impl<'a> Edit<'a> {
         Self { bridge: tables.bridge.id, tables, last_serial, log, now, is_replay: false }
     }
 
-    pub fn apply_and_record(&mut self, request: Mod) -> Result<(), OfError> {
-        let entry = self.tables.unsaved.add_mod(&request, self.now);
-        self.apply(request).inspect_err(|_| self.tables.unsaved.retract(entry))
+    pub fn apply_and_record(&mut self, request: Mod, stored: &[u8]) -> Result<(), OfError> {
+        self.apply(request)?;
+        self.tables.unsaved.add_stored_mod(stored, self.now);
+        Ok(())
     }
 
     pub fn apply(&mut self, request: Mod) -> Result<(), OfError> {

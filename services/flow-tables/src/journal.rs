@@ -75,17 +75,14 @@ impl Record {
         self.entries += 1;
     }
 
-    /// Returns what `retract` needs to take it out again.
-    pub fn add_mod(&mut self, change: &Mod, now: Time) -> usize {
+    pub fn add_mod(&mut self, change: &Mod, now: Time) {
         self.begin(MOD, now);
-        let start = self.bytes.len() - 1;
         stored::encode(&mut self.bytes, change);
-        start
     }
 
-    pub fn retract(&mut self, start: usize) {
-        self.bytes.truncate(start);
-        self.entries -= 1;
+    pub fn add_stored_mod(&mut self, stored: &[u8], now: Time) {
+        self.begin(MOD, now);
+        self.bytes.extend_from_slice(stored);
     }
 
     pub fn add_default_rule(&mut self, is_given: bool, now: Time) {

@@ -12,7 +12,6 @@ mod flow_mods;
 mod groups;
 mod index;
 mod journal;
-mod linger;
 mod log;
 mod replay;
 mod state;

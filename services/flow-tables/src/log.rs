@@ -39,6 +39,12 @@ impl Log {
         self.rules.is_empty() && self.others.is_empty()
     }
 
+    pub fn append(&mut self, later: Self) {
+        self.rules.extend(later.rules);
+        self.others.extend(later.others);
+        self.notices.extend(later.notices);
+    }
+
     pub fn record_removal(&mut self, bridge: BridgeId, rule: Arc<Rule>, reason: RemovalReason) {
         if rule.flags.contains(FlowFlags::SEND_FLOW_REMOVED) {
             self.notices.push(Notice { bridge, rule: Arc::clone(&rule), reason });

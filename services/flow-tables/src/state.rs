@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use troupe_messages::flow::Dependency;
 use troupe_messages::ids::BridgeId;
-use troupe_messages::mail::Refusal;
-use troupe_messages::openflow::model::{Mod, RemovalReason};
+use troupe_messages::mail::{Mods, Refusal};
+use troupe_messages::openflow::model::RemovalReason;
 use troupe_messages::openflow::tables::{Pipeline, Pipelines, Presence};
 use troupe_messages::time::Time;
 use troupe_messages::view::{Bridge, Topology};
@@ -78,12 +78,7 @@ impl FlowTables {
     }
 
     /// Makes each change that can be made. `None` if there is no such bridge.
-    pub fn apply(
-        &mut self,
-        id: BridgeId,
-        mods: Vec<Mod>,
-        now: Time,
-    ) -> Option<(Log, Vec<Refusal>)> {
+    pub fn apply(&mut self, id: BridgeId, mods: Mods, now: Time) -> Option<(Log, Vec<Refusal>)> {
         let mut log = Log::default();
         let edit = Edit::new(self.bridges.get_mut(&id)?, &mut self.last_serial, &mut log, now);
         let refusals = refusals(edit, mods).collect();
@@ -91,12 +86,7 @@ impl FlowTables {
     }
 
     /// Makes all of the changes or none. `None` if there is no such bridge.
-    pub fn commit(
-        &mut self,
-        id: BridgeId,
-        mods: Vec<Mod>,
-        now: Time,
-    ) -> Option<Result<Log, Refusal>> {
+    pub fn commit(&mut self, id: BridgeId, mods: Mods, now: Time) -> Option<Result<Log, Refusal>> {
         let (tables, mut log) = (self.bridges.get_mut(&id)?, Log::default());
         let mut draft = tables.clone();
         let edit = Edit::new(&mut draft, &mut self.last_serial, &mut log, now);
@@ -159,9 +149,10 @@ impl FlowTables {
 }
 
 /// Makes the changes as the iterator is walked.
-fn refusals(mut edit: Edit<'_>, mods: Vec<Mod>) -> impl Iterator<Item = Refusal> {
-    mods.into_iter().enumerate().filter_map(move |(index, request)| {
-        edit.apply_and_record(request).err().map(|error| Refusal { index, error })
+fn refusals(mut edit: Edit<'_>, mods: Mods) -> impl Iterator<Item = Refusal> {
+    let Mods { list, stored } = mods;
+    list.into_iter().enumerate().filter_map(move |(index, (request, place))| {
+        edit.apply_and_record(request, &stored[place]).err().map(|error| Refusal { index, error })
     })
 }
 

@@ -4,10 +4,11 @@ import math
 import socket
 from functools import partial
 
-from bench import Benchmark, Figure, Trial
+from bench import BRIDGE, OVS, TROUPE, Benchmark, Figure, Trial
 from bench.steps import cached_rate
 from lab import PATIENCE
 
+NO_BUSY_POLL = "without busy polling"
 USERSPACE = ("userspace",)
 TCP = {
     "userspace": Figure("TCP throughput", "Gbit/s", at_least=1.3),
@@ -37,7 +38,7 @@ def small_frames(side: int, trial: Trial) -> dict[Figure, float]:
 
 def round_trip(trial: Trial) -> dict[Figure, float]:
     hosts = trial.hosts(2)
-    trial.start(*hosts)
+    trial.start(*hosts, **{"daemon": {"busy_poll": False}} if trial.switch == NO_BUSY_POLL else {})
     near, far = ends = [trial.lab.own(host.socket(kind=socket.SOCK_DGRAM)) for host in hosts]
     for end, host, peer in zip(ends, hosts, reversed(hosts), strict=True):
         end.bind((host.address, 7))
@@ -51,5 +52,5 @@ BENCHMARKS = [
     Benchmark("tcp", tcp),
     Benchmark("frames", partial(small_frames, 1)),
     Benchmark("frames-10k", partial(small_frames, 100)),
-    Benchmark("round-trip", round_trip),
+    Benchmark("round-trip", round_trip, switches=(TROUPE, OVS, BRIDGE, NO_BUSY_POLL)),
 ]

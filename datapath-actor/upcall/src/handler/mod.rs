@@ -9,7 +9,7 @@ use std::task::{Poll, ready};
 
 use actix::{Actor, ActorFuture, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
 use troupe_datapath::PacketIo;
-use troupe_messages::actor::{Mailbox, Reply, Spawner, Thread, essential};
+use troupe_messages::actor::{Linger, Mailbox, Reply, Spawner, Thread, essential};
 use troupe_messages::counter::Traffic;
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{Action, FlowKey, Offload, OwnedPacket, Packet};
@@ -39,6 +39,7 @@ pub fn start(
         io: essential("open the datapath", surroundings.datapath.packets()),
         poller: essential("poll the ports", Poller::new()),
         decider: Decider::new(surroundings.views.clone()),
+        linger: Linger::default(),
         around: surroundings.clone(),
     });
 }
@@ -49,6 +50,7 @@ struct Handler {
     io: Box<dyn PacketIo>,
     poller: Poller,
     decider: Decider,
+    linger: Linger,
 }
 
 /// What goes on once a batch's frames have left.
@@ -214,6 +216,9 @@ impl ActorFuture<Handler> for ReadPorts {
             essential("poll the ports", ready!(handler.poller.poll_ready(task, &mut self.0)));
             for &iface in &self.0 {
                 handler.read(iface, context);
+            }
+            if handler.around.views.topology.load().daemon.busy_poll {
+                handler.linger.expect_more(Time::now());
             }
         }
         task.waker().wake_by_ref();

@@ -6,22 +6,22 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use troupe_messages::actor::NoReply;
+use troupe_messages::actor::Linger;
 use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::{
-    ConnectionsMessage, FlowTablesMessage, HandlerMessage, Injection, Refusal,
+    ConnectionsMessage, FlowTablesMessage, HandlerMessage, Injection, Mods, Progress, Refusal,
 };
 use troupe_messages::openflow::model::{
     FlowCommand, GroupMod, MeterMod, Mod, OfAction, OfError, PacketOut,
 };
 use troupe_messages::time::Time;
-use troupe_ofwire::{BundleControl, Dialect, Request, Response};
+use troupe_ofwire::{BundleControl, Dialect, Request, Response, stored};
 
 use super::Session;
 use super::bundles::Messages;
 use crate::connection::ConnectionMessage;
 
-/// Spreads the cost of publishing the tables, yet holds them for only milliseconds.
+/// Spreads the cost of a trip to the tables, yet holds them for only milliseconds.
 const MODS_PER_BATCH: usize = 1024;
 /// One batch of a handler's.
 const PACKET_OUTS_IN_FLIGHT: usize = 64;
@@ -33,12 +33,15 @@ const NO_ANSWER: &str = "the flow tables did not answer";
 
 #[derive(Default)]
 pub struct Changes {
-    mods: Vec<Mod>,
+    mods: Mods,
     /// The message of each mod, to quote if it is refused.
     requests: Vec<Bytes>,
     /// A full batch that the tables work on while the next is read.
     in_flight: Option<Batch>,
+    /// How often the tables had been respawned when the batches that are not yet visible began.
+    respawns_before: Option<u64>,
     expects_barrier: bool,
+    linger: Linger,
     held_until: Option<Time>,
     packet_outs: Vec<LocalBoxFuture<'static, ()>>,
     /// Something since the last barrier may have caused events, which must precede its reply.
@@ -48,7 +51,8 @@ pub struct Changes {
 struct Batch {
     requests: Vec<Bytes>,
     changes_ports: bool,
-    outcome: LocalBoxFuture<'static, Result<Vec<Refusal>, NoReply>>,
+    /// `None` if the tables may have lost this batch or an earlier one.
+    outcome: LocalBoxFuture<'static, Option<Vec<Refusal>>>,
 }
 
 impl Changes {
@@ -67,10 +71,10 @@ fn may_cause_events(change: &Mod) -> bool {
 
 impl Session {
     pub(super) fn queue_mod(&mut self, change: Mod, request: Bytes) {
-        self.changes.mods.push(change);
+        stored::push(&mut self.changes.mods, change);
         self.changes.requests.push(request);
-        if self.changes.mods.len() >= MODS_PER_BATCH {
-            let batch = self.send_batch(false);
+        if self.changes.requests.len() >= MODS_PER_BATCH {
+            let batch = self.send_batch(Progress::Accepted);
             if let Some(earlier) = self.changes.in_flight.replace(batch) {
                 self.await_batches(vec![earlier], None);
             }
@@ -81,7 +85,7 @@ impl Session {
     pub(super) fn send_idle_changes(&mut self, now: Time) -> bool {
         let changes = &mut self.changes;
         let is_held = changes.expects_barrier
-            && changes.mods.len() == 1
+            && changes.requests.len() == 1
             && now < *changes.held_until.get_or_insert(now + BARRIER_PATIENCE);
         !is_held && self.finish_mods()
     }
@@ -92,7 +96,7 @@ impl Session {
     }
 
     pub(super) fn finish_mods(&mut self) -> bool {
-        let has_mods = !self.changes.mods.is_empty() || self.changes.in_flight.is_some();
+        let has_mods = !self.changes.requests.is_empty() || self.changes.in_flight.is_some();
         if has_mods {
             self.changes.expects_barrier = false;
             self.apply(None);
@@ -111,22 +115,26 @@ impl Session {
 
     pub(super) fn barrier(&mut self, xid: u32) {
         self.changes.expects_barrier = true;
+        self.changes.linger.expect_more(Time::now());
         self.apply(Some(xid));
     }
 
     fn apply(&mut self, barrier: Option<u32>) {
         let earlier = self.changes.in_flight.take();
-        let batch = self.send_batch(barrier.is_some());
+        let batch = self.send_batch(barrier.map_or(Progress::Visible, |_| Progress::Obeyed));
         self.await_batches(earlier.into_iter().chain([batch]).collect(), barrier);
     }
 
-    fn send_batch(&mut self, is_barrier: bool) -> Batch {
+    fn send_batch(&mut self, until: Progress) -> Batch {
         let mods = std::mem::take(&mut self.changes.mods);
         self.changes.held_until = None;
         let (bridge, changes_ports) = (self.identity.bridge, self.note_effects(&mods));
-        let tables = &self.switch().mailboxes.flow_tables;
+        let tables = self.switch().mailboxes.flow_tables.clone();
+        let respawns = self.changes.respawns_before.take().unwrap_or(tables.status().restarts());
+        self.changes.respawns_before = (until == Progress::Accepted).then_some(respawns);
         let outcome = tables
-            .ask(move |reply| FlowTablesMessage::Apply { bridge, mods, is_barrier, reply })
+            .ask(move |reply| FlowTablesMessage::Apply { bridge, mods, until, reply })
+            .map(move |answer| answer.ok().filter(|_| tables.status().restarts() == respawns))
             .boxed_local();
         Batch { requests: std::mem::take(&mut self.changes.requests), changes_ports, outcome }
     }
@@ -136,7 +144,7 @@ impl Session {
         let refused = async {
             let mut refused = Vec::new();
             for Batch { requests, outcome, .. } in batches {
-                let refusals = outcome.await.ok()?.into_iter();
+                let refusals = outcome.await?.into_iter();
                 refused.extend(
                     refusals.filter_map(|it| Some((requests.get(it.index)?.clone(), it.error))),
                 );
@@ -151,9 +159,10 @@ impl Session {
     }
 
     /// Returns whether a port is among what they change.
-    fn note_effects(&mut self, mods: &[Mod]) -> bool {
-        self.changes.may_have_events |= mods.iter().any(may_cause_events);
-        mods.iter().any(|change| matches!(change, Mod::Port(_)))
+    fn note_effects(&mut self, mods: &Mods) -> bool {
+        let mut changes = mods.list.iter().map(|(change, _)| change);
+        self.changes.may_have_events |= changes.clone().any(may_cause_events);
+        changes.any(|change| matches!(change, Mod::Port(_)))
     }
 
     /// Has changed ports announced, and sends `reply` after the events that it covers.
@@ -246,7 +255,7 @@ impl Session {
 
 #[derive(Default)]
 struct Contents {
-    mods: Vec<Mod>,
+    mods: Mods,
     requests: Vec<Bytes>,
     packets: Vec<PacketOut>,
 }
@@ -257,7 +266,7 @@ async fn decode_bundle(messages: Messages, dialect: Dialect) -> Contents {
     for (count, message) in (1..).zip(messages) {
         match Request::decode(&message, dialect) {
             Ok(Request::Mod(change)) => {
-                contents.mods.push(change);
+                stored::push(&mut contents.mods, change);
                 contents.requests.push(message);
             }
             Ok(Request::PacketOut(packet)) => contents.packets.push(*packet),

@@ -1,7 +1,7 @@
 //! What each request leads to.
 
 use bytes::Bytes;
-use troupe_messages::mail::FlowTablesMessage;
+use troupe_messages::mail::{FlowTablesMessage, Progress};
 use troupe_messages::openflow::model::{Mod, OfError, Role, SwitchConfig, port};
 use troupe_messages::time::Time;
 use troupe_ofwire::{ConnectionConfig, Header, Request, Response};
@@ -130,12 +130,13 @@ impl Session {
         if self.role == Role::Slave || wanted == self.switch_config() {
             return self.report_interest();
         }
-        let (bridge, mods) = (self.identity.bridge, vec![Mod::Switch(wanted)]);
+        let (bridge, mods) =
+            (self.identity.bridge, troupe_ofwire::stored::batch([Mod::Switch(wanted)]));
         let tables = &self.switch().mailboxes.flow_tables;
         let applied = tables.ask(move |reply| FlowTablesMessage::Apply {
             bridge,
             mods,
-            is_barrier: false,
+            until: Progress::Visible,
             reply,
         });
         self.after(applied, |session, _| session.report_interest());

@@ -9,7 +9,8 @@ use troupe_config::{BridgeConfig, Config};
 
 use super::settings;
 use crate::Daemon;
-use crate::commands::{Done, Query};
+use crate::commands::Query;
+use crate::commands::show::Interface;
 use crate::daemon::find;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -134,11 +135,18 @@ pub struct ChangeRequest {
     pub is_saved: bool,
 }
 
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Changed {
+    /// Those of a port or bond that was added.
+    #[serde(default)]
+    pub interfaces: Vec<Interface>,
+}
+
 impl Query for ChangeRequest {
     const NAME: &str = "change";
-    type Report = Done;
+    type Report = Changed;
 
-    async fn answer(self, daemon: &Daemon) -> Result<Done> {
+    async fn answer(self, daemon: &Daemon) -> Result<Changed> {
         // A removal of nothing must not be remembered, and strike a later entry of that name.
         if let Change::Remove { kind, name, if_exists: true } = &self.change {
             let topology = daemon.views.topology.load();
@@ -147,10 +155,15 @@ impl Query for ChangeRequest {
                 Kind::Port | Kind::Bond => topology.port_named(name).is_some(),
             };
             if !exists {
-                return Ok(Done {});
+                return Ok(Changed::default());
             }
         }
-        daemon.process.change(self.change, self.is_saved).await.map(|()| Done {})
+        daemon.process.change(self.change.clone(), self.is_saved).await?;
+        let Step::Add { name, .. } = self.change.step()? else { return Ok(Changed::default()) };
+        let views = daemon.views.snapshot();
+        let members = views.topology.port_named(name).into_iter().flat_map(|port| &port.members);
+        let ifaces = members.filter_map(|id| views.topology.ifaces.get(id));
+        Ok(Changed { interfaces: ifaces.map(|iface| Interface::new(iface, &views)).collect() })
     }
 }
 

@@ -15,9 +15,8 @@ pub use change::{Change, ChangeRequest, ConfigFile};
 pub use runtime::RuntimeChanges;
 
 use crate::client::Client;
-use crate::commands::show::Show;
 use crate::table::printable;
-use change::{Kind, Step};
+use change::Kind;
 use file::PendingSave;
 
 #[derive(Debug, Subcommand)]
@@ -98,13 +97,14 @@ impl Edit {
                 .with_context(|| format!("nothing was changed: cannot save to {path:?}"))
         });
         let pending = pending.transpose()?;
-        let (mut client, request) =
-            (Client::connect(run_dir)?, ChangeRequest { change, is_saved: save });
-        client.ask(&request)?;
+        let changed = Client::connect(run_dir)?.ask(&ChangeRequest { change, is_saved: save })?;
         let saved = pending.map_or(Ok(()), PendingSave::commit);
         saved.context("the change is in effect but not saved")?;
-        if let Step::Add { bridge, name, .. } = request.change.step()? {
-            warn_of_unattached(&mut client, bridge, name);
+        // A port may be added before its device exists, but the name may also be a slip.
+        for interface in changed.interfaces {
+            if let Some(error) = interface.error {
+                eprintln!("troupe: warning: {:?}: {}", interface.name, printable(&error));
+            }
         }
         Ok(())
     }
@@ -127,17 +127,6 @@ impl Edit {
             Self::DelBridge(removal) => remove(Kind::Bridge, removal),
             Self::DelPort(removal) => remove(Kind::Port, removal),
             Self::DelBond(removal) => remove(Kind::Bond, removal),
-        }
-    }
-}
-
-/// A port may be added before its device exists, but the name may also be a slip.
-fn warn_of_unattached(client: &mut Client, bridge: &str, port: &str) {
-    let Ok(report) = client.ask(&Show { bridge: Some(bridge.to_owned()) }) else { return };
-    let interfaces = report.bridges.iter().flat_map(|bridge| bridge.interfaces());
-    for (_, interface) in interfaces.filter(|(owner, _)| owner.name == port) {
-        if let Some(error) = &interface.error {
-            eprintln!("troupe: warning: {:?}: {}", interface.name, printable(error));
         }
     }
 }

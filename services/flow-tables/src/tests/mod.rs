@@ -13,6 +13,7 @@ use troupe_messages::openflow::model::*;
 use troupe_messages::openflow::tables::{Pipeline, Rule};
 use troupe_messages::time::Time;
 use troupe_messages::view::{Bridge, Iface, IfaceState, Topology};
+use troupe_ofwire::stored::batch;
 
 use crate::log::Log;
 use crate::state::FlowTables;
@@ -63,7 +64,7 @@ impl Switch {
     }
 
     fn send(&mut self, request: Mod) -> Result<Log, OfError> {
-        let (log, refusals) = self.tables.apply(BRIDGE, vec![request], self.now).unwrap();
+        let (log, refusals) = self.tables.apply(BRIDGE, batch([request]), self.now).unwrap();
         assert!(refusals.is_empty() || log.is_empty(), "half a change: {log:?}");
         refusals.first().map_or(Ok(log), |refusal| Err(refusal.error))
     }

@@ -192,7 +192,7 @@ fn a_bundle_that_fails_leaves_no_trace() {
         rule(3, ip(), &[OfAction::Group(1)]),
     ];
     let mods = mods.map(|request| Mod::Flow(Box::new(request))).to_vec();
-    let refusal = switch.tables.commit(BRIDGE, mods, switch.now).unwrap().err();
+    let refusal = switch.tables.commit(BRIDGE, batch(mods), switch.now).unwrap().err();
     assert_eq!(refusal, Some(Refusal { index: 2, error: OfError::BadOutGroup }));
     assert_eq!((switch.priorities(), switch.tables.next_deadline()), (vec![1], None));
     switch
@@ -226,8 +226,8 @@ fn the_default_rule_comes_and_goes_but_a_users_rule_stays() {
 #[test]
 fn changes_are_named_unless_they_outnumber_the_cached_flows() {
     let mut switch = Switch::new();
-    let mods = (0..100).map(|number| Mod::Flow(Box::new(rule(1, host(number), &[])))).collect();
-    let (log, _) = switch.tables.apply(BRIDGE, mods, switch.now).unwrap();
+    let mods = (0..100).map(|number| Mod::Flow(Box::new(rule(1, host(number), &[]))));
+    let (log, _) = switch.tables.apply(BRIDGE, batch(mods), switch.now).unwrap();
     assert_eq!(log.changes(0), []);
     assert_eq!(log.changes(99), [Dependency::Table(BRIDGE, 0).into()]);
     assert!(

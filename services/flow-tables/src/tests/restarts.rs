@@ -177,7 +177,7 @@ fn churn_does_not_grow_the_file_and_it_goes_with_its_bridge() {
     let mut daemon = Daemon::new();
     for _ in 0..25 {
         let mods = vec![Mod::Switch(SwitchConfig::default()); 1000];
-        daemon.switch.tables.apply(BRIDGE, mods, Time(0)).unwrap();
+        daemon.switch.tables.apply(BRIDGE, batch(mods), Time(0)).unwrap();
         daemon.save();
     }
     assert!(fs::metadata(daemon.path()).unwrap().len() < 11_000 * 13);
