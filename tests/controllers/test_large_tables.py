@@ -110,7 +110,6 @@ def test_no_barrier_vouches_for_rules_that_a_panic_lost(lab):
         daemon.make_panic("flow_tables")
         is_acknowledged = loading.result() == []
     wait_for(lambda: daemon.metric("troupe_actor_restarts_total", actor="flow_tables"))
-    if is_acknowledged:
-        assert f"flow_count={RULES}" in daemon.ofctl("dump-aggregate")
-    else:
-        daemon.wait_for_log("the flow tables did not answer")
+    if not is_acknowledged:
+        assert load(manage(lab, daemon)) == []
+    assert f"flow_count={RULES}" in daemon.ofctl("dump-aggregate")
