@@ -34,7 +34,7 @@ def test_changes_are_in_effect_on_return_and_saved_on_request(lab):
     assert daemon.config_path.read_text() == saved
     lab.check_delivery(h1, h1.probe(), [h2, h3])
 
-    daemon.cli("del-port", "p2", "--save")
+    daemon.cli("del-port", "br0", "p2", "--save")
     lab.check_delivery(h1, h1.probe(), [h3])
     daemon.cli("reload")
     lab.check_delivery(h1, h1.probe(), [h3])
@@ -57,6 +57,8 @@ def test_a_refused_change_touches_neither_the_daemon_nor_the_file(lab):
     daemon.cli("add-bridge", "unsaved")
     before = daemon.interfaces()
     for command, advice in [
+        ("del-port unsaved p1", 'is on bridge "br0"'),
+        ("del-bond br9 bond0 --if-exists", '"br9"'),
         ("add-port br0 p2 vlan_mod=trunk", '"vlan_mode"'),
         ("add-port br0 p2 tag=5000 --save", "4095"),
         ("add-port br0 p1 --save", "p1"),

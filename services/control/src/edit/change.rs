@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use toml_edit::{ArrayOfTables, DocumentMut, Item, Table};
 use troupe_config::{BridgeConfig, Config};
+use troupe_messages::view::Topology;
 
 use super::settings;
 use crate::Daemon;
@@ -133,6 +134,9 @@ pub struct ChangeRequest {
     pub change: Change,
     /// The CLI is about to make the same change in the file.
     pub is_saved: bool,
+    /// The bridge that the port or bond to be removed must be on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub on_bridge: Option<String>,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -147,6 +151,9 @@ impl Query for ChangeRequest {
     type Report = Changed;
 
     async fn answer(self, daemon: &Daemon) -> Result<Changed> {
+        if let (Change::Remove { name, .. }, Some(bridge)) = (&self.change, &self.on_bridge) {
+            ensure_on_bridge(&daemon.views.topology.load(), name, bridge)?;
+        }
         // A removal of nothing must not be remembered, and strike a later entry of that name.
         if let Change::Remove { kind, name, if_exists: true } = &self.change {
             let topology = daemon.views.topology.load();
@@ -165,6 +172,16 @@ impl Query for ChangeRequest {
         let ifaces = members.filter_map(|id| views.topology.ifaces.get(id));
         Ok(Changed { interfaces: ifaces.map(|iface| Interface::new(iface, &views)).collect() })
     }
+}
+
+fn ensure_on_bridge(topology: &Topology, port: &str, bridge: &str) -> Result<()> {
+    let names = topology.bridges.values().map(|it| (it.name.as_str(), it.id));
+    let expected = find("bridge", bridge, names)?;
+    let holder = topology.port_named(port).and_then(|port| topology.bridges.get(&port.bridge));
+    if let Some(other) = holder.filter(|holder| holder.id != expected) {
+        bail!("{port:?} is on bridge {:?}; name that bridge, or none", other.name);
+    }
+    Ok(())
 }
 
 #[derive(Debug, Serialize, Deserialize)]

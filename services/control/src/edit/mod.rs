@@ -40,7 +40,8 @@ pub enum Edit {
         options: AddOptions,
     },
     /// Remove a port or a bond
-    DelPort(Removal),
+    #[command(allow_missing_positional = true)]
+    DelPort(PortRemoval),
     /// Add a bond to a bridge
     AddBond {
         /// The bridge that gets the bond
@@ -54,7 +55,8 @@ pub enum Edit {
         save: Save,
     },
     /// Remove a bond
-    DelBond(Removal),
+    #[command(allow_missing_positional = true)]
+    DelBond(PortRemoval),
 }
 
 #[derive(Debug, Args)]
@@ -78,6 +80,14 @@ pub struct Removal {
 }
 
 #[derive(Debug, Args)]
+pub struct PortRemoval {
+    /// Refuse unless it is on this bridge
+    bridge: Option<String>,
+    #[command(flatten)]
+    removal: Removal,
+}
+
+#[derive(Debug, Args)]
 pub struct Save {
     /// Make the same change in the daemon's configuration file
     #[arg(long)]
@@ -88,6 +98,10 @@ impl Edit {
     /// With `--save`, either the daemon and the file both change or neither does. The CLI writes
     /// the file, so that the daemon needs no right to.
     pub fn run(self, run_dir: &Path) -> Result<()> {
+        let on_bridge = match &self {
+            Self::DelPort(it) | Self::DelBond(it) => it.bridge.clone(),
+            _ => None,
+        };
         let (change, Save { save }) = self.into_change();
         let pending = save.then(|| {
             let path = Client::connect(run_dir)?.ask(&ConfigFile {})?.path.context(
@@ -97,7 +111,8 @@ impl Edit {
                 .with_context(|| format!("nothing was changed: cannot save to {path:?}"))
         });
         let pending = pending.transpose()?;
-        let changed = Client::connect(run_dir)?.ask(&ChangeRequest { change, is_saved: save })?;
+        let request = ChangeRequest { change, is_saved: save, on_bridge };
+        let changed = Client::connect(run_dir)?.ask(&request)?;
         let saved = pending.map_or(Ok(()), PendingSave::commit);
         saved.context("the change is in effect but not saved")?;
         // A port may be added before its device exists, but the name may also be a slip.
@@ -125,8 +140,8 @@ impl Edit {
                 (Change::AddBond { bridge, name, members, settings }, save)
             }
             Self::DelBridge(removal) => remove(Kind::Bridge, removal),
-            Self::DelPort(removal) => remove(Kind::Port, removal),
-            Self::DelBond(removal) => remove(Kind::Bond, removal),
+            Self::DelPort(it) => remove(Kind::Port, it.removal),
+            Self::DelBond(it) => remove(Kind::Bond, it.removal),
         }
     }
 }
