@@ -9,6 +9,7 @@ pub mod flow;
 pub mod ids;
 pub mod mail;
 pub mod openflow;
+pub mod socket_file;
 pub mod time;
 pub mod view;
 

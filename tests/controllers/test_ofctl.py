@@ -102,6 +102,7 @@ def test_the_switch_describes_itself(shared, version):
     daemon = shared[0]
     shown = daemon.ofctl("show", version=version)
     assert "dpid:00000000000000ab" in shown and "n_tables:254, n_buffers:0" in shown
+    assert len(re.findall(r"current: +10GB-FD COPPER\n +speed: 10000 Mbps now", shown)) == 2, shown
     assert re.findall(r"^ (\w+)\((\w+)\): addr", shown, re.MULTILINE) == [
         ("1", "p1"),
         ("2", "p2"),

@@ -154,6 +154,7 @@ def test_tshark_reads_samples_from_both_sides_of_a_patch(lab):
     counters = {int(each["sflow_245.ifindex"]): each for each in having("sflow_245.ifinpkt", datagrams)}
     totals = [int(counters[p1][f"sflow_245.{name}"]) for name in ("ifinpkt", "ifinoct", "ifindisc")]
     assert totals == [sent + 2, 60 + (sent + 1) * len(unicast), 1]
+    assert int(counters[p1]["sflow_245.ifspeed"]) == 10**10
 
     assert {each["cflow.od_id"] for each in having("cflow.od_id", datagrams)} == {"33"}
     records = having("cflow.srcaddrv6", datagrams)

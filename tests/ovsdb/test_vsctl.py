@@ -28,6 +28,7 @@ def test_everyday_commands(lab):
     assert numbers == {"br0": 65534, "p1": 1, "p2": 2, "p3": 9, "int0": 3}
     expected = {"ifindex": link["ifindex"], "mac_in_use": link["address"], "link_state": "up", "error": []}
     assert expected.items() <= rows["p1"].items()
+    assert (rows["p1"]["link_speed"], rows["p1"]["duplex"]) == (10**10, "full")
     expected = {"mtu": 1400, "mac_in_use": "02:00:00:00:00:aa", "admin_state": "down"}
     assert expected.items() <= rows["int0"].items()
     datapath_id, types = switch.vsctl("get Bridge br0 datapath_id", "get Open_vSwitch . iface_types").split(

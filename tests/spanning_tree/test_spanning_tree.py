@@ -1,7 +1,10 @@
+import fcntl
 import re
+import struct
 
 from lab import bond, bridge, frames, port, wait_for
 
+TUNSETIFF, IFF_TAP = 0x400454CA, 2
 BPDU_ADDRESS = "01:80:c2:00:00:00"
 FAST = {"stp_hello_time": "1s", "stp_max_age": "6s", "stp_forward_delay": "4s"}
 ROOT, BLOCKED, DESIGNATED = ("root", "forwarding"), ("alternate", "discarding"), ("designated", "forwarding")
@@ -125,6 +128,18 @@ def test_rstp_with_open_vswitch(lab):
     site.far.set_link("ca", up=False)
     wait_ports(daemon, ca=("disabled", "discarding"), cb=ROOT)
     check_one_copy_each(lab, *site.hosts)
+
+
+def test_a_ports_cost_follows_its_speed(lab):
+    lab.switch.ip("tuntap add slow mode tap", "link set slow up")
+    daemon = lab.br0("slow", rstp_enable=True)
+    for megabits, cost in (100, 200_000), (25_000, 800):
+        lab.switch.run("ethtool", "-s", "slow", "speed", megabits, "duplex", "full", "autoneg", "off")
+        # A TAP device has carrier while it is open.
+        with lab.switch.entered(), open("/dev/net/tun", "rb") as tap:
+            fcntl.ioctl(tap, TUNSETIFF, struct.pack("16sH", b"slow", IFF_TAP))
+            wait_for(lambda it=cost: daemon.json("stp")["bridges"][0]["ports"][0]["path_cost"] == it)
+        wait_ports(daemon, slow=("disabled", "discarding"))
 
 
 def test_patch_ports_and_bonds_take_part_through_a_panic_a_reload_and_a_restart(lab):

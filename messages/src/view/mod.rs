@@ -17,7 +17,8 @@ pub use published::{Publisher, View};
 pub use snooping::*;
 pub use spanning_tree::*;
 pub use topology::{
-    Bridge, Iface, IfaceCounters, IfaceState, Link, Mirror, Port, Topology, TunnelMatch,
+    Bridge, Iface, IfaceCounters, IfaceState, Link, Losses, Medium, Mirror, Port, Speed, Topology,
+    TunnelMatch,
 };
 
 use std::sync::Arc;

@@ -10,7 +10,7 @@ use troupe_config::{
 };
 
 use crate::counter::Counter;
-use crate::drops::Drops;
+use crate::drops::{DropReason, Drops};
 use crate::ids::{BridgeId, IfaceId, PortId};
 
 #[derive(Clone, Debug, Default)]
@@ -140,6 +140,10 @@ impl Iface {
         }
     }
 
+    pub fn speed(&self) -> Option<Speed> {
+        self.link()?.speed
+    }
+
     pub fn is_attached(&self) -> bool {
         self.link().is_some()
     }
@@ -166,12 +170,35 @@ pub struct Link {
     pub mtu: u32,
     pub admin_up: bool,
     pub carrier: bool,
+    /// Known only for a system port that is up, as of its last change of state.
+    pub speed: Option<Speed>,
 }
 
 impl Link {
     pub fn is_up(&self) -> bool {
         self.admin_up && self.carrier
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Speed {
+    /// A second. Never zero.
+    pub megabits: u32,
+    pub is_half_duplex: bool,
+    pub medium: Medium,
+}
+
+impl Speed {
+    pub fn bits_per_second(self) -> u64 {
+        u64::from(self.megabits) * 1_000_000
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Medium {
+    Copper,
+    Fibre,
+    Other,
 }
 
 /// Traffic is as the switch saw it. Handlers credit misses, and installers cached flows, so
@@ -184,4 +211,26 @@ pub struct IfaceCounters {
     pub upcalls: Counter,
     /// By input interface, except that a failed send counts against its output.
     pub drops: Drops,
+}
+
+/// The drops that a network device would count: not those that the switch decided on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Losses {
+    pub receive_drops: u64,
+    pub send_drops: u64,
+    pub receive_errors: u64,
+    pub send_errors: u64,
+}
+
+impl IfaceCounters {
+    pub fn losses(&self) -> Losses {
+        use DropReason::*;
+        let lost = |reason| self.drops.of(reason).counter.traffic().packets;
+        Losses {
+            receive_drops: lost(ReceiveOverflow),
+            send_drops: lost(OutputDown) + lost(OutputFull),
+            receive_errors: lost(Malformed),
+            send_errors: lost(TooBig) + lost(DatapathRefused),
+        }
+    }
 }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_messages::drops::DropReason::{self, *};
 use troupe_messages::ids::BridgeId;
 use troupe_messages::view::{Iface, Snapshot};
 use troupe_ofwire::{PortDescription, PortStats};
@@ -27,23 +26,18 @@ pub fn describe(views: &Snapshot, iface: &Iface) -> PortDescription {
         name: iface.name.clone(),
         config: pipeline.map(|pipeline| pipeline.port_config(iface.id)).unwrap_or_default(),
         has_link: iface.is_up(),
+        speed: iface.speed(),
         tree_state: views.tree_state(iface.port),
     }
 }
 
 pub fn stats(iface: &Iface, age: Duration) -> PortStats {
     let counters = &iface.counters;
-    let lost = |reasons: &[DropReason]| {
-        reasons.iter().map(|&reason| counters.drops.of(reason).counter.traffic().packets).sum()
-    };
     PortStats {
         number: iface.ofport,
         age,
         received: counters.rx.traffic(),
         sent: counters.tx.traffic(),
-        receive_drops: lost(&[ReceiveOverflow]),
-        send_drops: lost(&[OutputDown, OutputFull]),
-        receive_errors: lost(&[Malformed]),
-        send_errors: lost(&[TooBig, DatapathRefused]),
+        losses: counters.losses(),
     }
 }

@@ -2,17 +2,16 @@
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net as unix;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use nix::sys::stat::{Mode, fchmod};
 use rustls::pki_types::ServerName;
-use socket2::{Domain, SockAddr, Type};
+use socket2::{Domain, Type};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use troupe_config::SslSettings;
+use troupe_messages::socket_file::SocketFile;
 
 use crate::tls::Credentials;
 
@@ -87,16 +86,6 @@ pub enum Listener {
     Unix(UnixListener),
 }
 
-/// Removes a Unix socket's file when it is dropped.
-#[derive(Debug)]
-pub struct SocketFile(PathBuf);
-
-impl Drop for SocketFile {
-    fn drop(&mut self) {
-        _ = std::fs::remove_file(&self.0);
-    }
-}
-
 impl Listener {
     pub fn tcp(address: SocketAddr, security: Security) -> io::Result<Self> {
         let socket =
@@ -107,24 +96,9 @@ impl Listener {
         Ok(Self::Tcp(TcpListener::from_std(socket.into())?, security))
     }
 
-    /// Only our own user can connect. Replaces a socket that nobody listens on, but no other file.
     pub fn unix(path: &Path) -> io::Result<(Self, SocketFile)> {
-        let new_socket = || socket2::Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None);
-        let address = SockAddr::unix(path)?;
-        let is_stale = path.symlink_metadata().is_ok_and(|file| file.file_type().is_socket())
-            && new_socket()?
-                .connect(&address)
-                .is_err_and(|e| e.kind() == ErrorKind::ConnectionRefused);
-        if is_stale {
-            std::fs::remove_file(path)?;
-        }
-        let socket = new_socket()?;
-        // The file takes its mode from the socket, so it is never open to others.
-        fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
-        socket.bind(&address)?;
-        let file = SocketFile(path.to_owned());
-        socket.listen(LISTEN_BACKLOG)?;
-        Ok((Self::Unix(UnixListener::from_std(socket.into())?), file))
+        let (listener, file) = SocketFile::listen(path)?;
+        Ok((Self::Unix(UnixListener::from_std(listener)?), file))
     }
 
     pub async fn accept(&self) -> io::Result<Socket> {

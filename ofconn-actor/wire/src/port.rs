@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use troupe_messages::counter::Traffic;
 use troupe_messages::openflow::model::{OfError, PortConfig, PortMod, port};
-use troupe_messages::view::PortState;
+use troupe_messages::view::{Losses, Medium, PortState, Speed};
 
 use crate::buffer::{Out, Put, Reader, require};
 use crate::header::Dialect;
@@ -29,6 +29,7 @@ pub struct PortDescription {
     pub name: String,
     pub config: PortConfig,
     pub has_link: bool,
+    pub speed: Option<Speed>,
     /// `None` if it takes no part in a spanning tree.
     pub tree_state: Option<PortState>,
 }
@@ -39,10 +40,7 @@ pub struct PortStats {
     pub age: Duration,
     pub received: Traffic,
     pub sent: Traffic,
-    pub receive_drops: u64,
-    pub send_drops: u64,
-    pub receive_errors: u64,
-    pub send_errors: u64,
+    pub losses: Losses,
 }
 
 pub fn unless_any(number: u32) -> Option<u32> {
@@ -92,8 +90,30 @@ pub fn put_mod<'a>(out: &'a mut Out, change: &PortMod) -> &'a mut Out {
     out.u32(change.config.bits()).u32(change.mask.bits())
 }
 
+/// The bits of a port's current features.
+fn features(speed: Speed, dialect: Dialect) -> u32 {
+    const FULL_DUPLEX_RATES: [(u32, u32); 7] =
+        [(10, 1), (100, 3), (1000, 5), (10_000, 6), (40_000, 7), (100_000, 8), (1_000_000, 9)];
+    const LAST_RATE_1_0: u32 = 6;
+    const OTHER_RATE: u32 = 10;
+    let rate = FULL_DUPLEX_RATES.iter().find(|(megabits, _)| *megabits == speed.megabits);
+    let rate = match rate {
+        Some(&(..=1000, bit)) if speed.is_half_duplex => bit - 1,
+        Some(&(_, bit)) => bit,
+        None => OTHER_RATE,
+    };
+    let (last_rate, copper) =
+        if dialect.is_1_0() { (LAST_RATE_1_0, 1 << 7) } else { (OTHER_RATE, 1 << 11) };
+    let medium = match speed.medium {
+        Medium::Copper => copper,
+        Medium::Fibre => copper << 1,
+        Medium::Other => 0,
+    };
+    u32::from(rate <= last_rate) << rate | medium
+}
+
 impl PortDescription {
-    /// Speeds and media are not known, and are left zero.
+    /// Only the present speed is known: what is supported and advertised is left zero.
     pub(crate) fn put<'a>(&self, out: &'a mut Out, dialect: Dialect) -> &'a mut Out {
         let config = (self.config & known_config(dialect)).bits();
         let is_live = !dialect.is_1_0() && !self.config.contains(PortConfig::PORT_DOWN);
@@ -117,11 +137,15 @@ impl PortDescription {
             out.zeros(4).bytes(&self.address).zeros(2)
         };
         out.text(&self.name, NAME_LEN).u32(config).u32(link | tree);
+        let current = self.speed.map_or(0, |speed| features(speed, dialect));
+        let kilobits = self.speed.map_or(0, |speed| speed.megabits.saturating_mul(1000));
         match dialect.version {
-            Version::V1_0 => out.zeros(16),
-            Version::V1_3 => out.zeros(24),
+            Version::V1_0 => out.u32(current).zeros(12),
+            Version::V1_3 => out.u32(current).zeros(12).u32(kilobits).zeros(4),
             Version::V1_4 => {
-                out.property(ETHERNET_PROPERTY, |out| out.zeros(28));
+                out.property(ETHERNET_PROPERTY, |out| {
+                    out.zeros(4).u32(current).zeros(12).u32(kilobits).zeros(4)
+                });
                 out.patch(start + 4, out.len() - start);
                 out
             }
@@ -131,9 +155,9 @@ impl PortDescription {
 
 impl PortStats {
     pub(crate) fn put<'a>(&self, out: &'a mut Out, dialect: Dialect) -> &'a mut Out {
-        let Self { received, sent, .. } = self;
+        let Self { received, sent, losses: lost, .. } = self;
         let traffic = [received.packets, sent.packets, received.bytes, sent.bytes];
-        let losses = [self.receive_drops, self.send_drops, self.receive_errors, self.send_errors];
+        let losses = [lost.receive_drops, lost.send_drops, lost.receive_errors, lost.send_errors];
         let counters = traffic.into_iter().chain(losses);
         let ethernet = [NOT_COUNTED; 4];
         if dialect.is_1_4() {
@@ -146,5 +170,24 @@ impl PortStats {
         put_number(out, dialect, self.number).pad_from(start);
         out.each(counters.chain(ethernet), Put::u64);
         if dialect.is_1_0() { out } else { out.duration(self.age) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_speed_is_told_in_the_bits_that_the_version_has() {
+        for (megabits, is_half_duplex, medium, old, new) in [
+            (100, true, Medium::Copper, 0x84, 0x804),
+            (10_000, false, Medium::Other, 0x40, 0x40),
+            (25_000, false, Medium::Fibre, 0x100, 0x1400),
+            (40_000, false, Medium::Fibre, 0x100, 0x1080),
+        ] {
+            let speed = Speed { megabits, is_half_duplex, medium };
+            let told = [Version::V1_0, Version::V1_3].map(|it| features(speed, Dialect::of(it)));
+            assert_eq!(told, [old, new], "{speed:?}");
+        }
     }
 }

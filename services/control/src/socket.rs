@@ -2,21 +2,18 @@
 
 use std::convert::Infallible;
 use std::io::ErrorKind;
-use std::os::fd::OwnedFd;
-use std::os::unix::net::{UnixListener, UnixStream};
+use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use nix::sys::stat::{Mode, fchmod};
-use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::io::AsyncWriteExt;
+use troupe_messages::socket_file::{SocketFile, is_socket};
 
 use crate::rpc::{Response, read_request};
 
 /// `sun_path`, less its terminator.
 const MAX_PATH_BYTES: usize = 107;
-const BACKLOG: i32 = 128;
 /// Clients are refused one at a time, so none may take long.
 const REFUSAL_LIMIT: Duration = Duration::from_secs(1);
 
@@ -34,23 +31,21 @@ pub fn path_in(run_dir: &Path) -> Result<PathBuf> {
 /// `RUN_DIR/troupe.ctl`, which is removed when this is dropped. Clients wait until it is served.
 #[derive(Debug)]
 pub struct ControlSocket {
-    path: PathBuf,
     pub(crate) listener: UnixListener,
+    _file: SocketFile,
 }
 
 impl ControlSocket {
     /// Replaces a socket that a dead daemon left behind.
     pub fn bind(run_dir: &Path) -> Result<Self> {
         let path = path_in(run_dir)?;
-        match UnixStream::connect(&path) {
-            Ok(_) => bail!("another daemon serves {path:?}; stop it, or use another run directory"),
-            Err(error) if error.kind() == ErrorKind::ConnectionRefused => {
-                _ = std::fs::remove_file(&path);
+        match SocketFile::listen(&path) {
+            Ok((listener, file)) => Ok(Self { listener, _file: file }),
+            Err(error) if error.kind() == ErrorKind::AddrInUse && is_socket(&path) => {
+                bail!("another daemon serves {path:?}; stop it, or use another run directory")
             }
-            Err(_) => {}
+            Err(error) => Err(error).with_context(|| format!("cannot create {path:?}")),
         }
-        let listener = listen(&path).with_context(|| format!("cannot create {path:?}"))?;
-        Ok(Self { path, listener })
     }
 
     /// Answers every request with this error, for a daemon that may take long to start.
@@ -68,20 +63,5 @@ impl ControlSocket {
             };
             _ = tokio::time::timeout(REFUSAL_LIMIT, refusal).await;
         }
-    }
-}
-
-fn listen(path: &Path) -> std::io::Result<UnixListener> {
-    let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
-    // The file takes the socket's mode, so it is never open to others, not even for a moment.
-    fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
-    socket.bind(&SockAddr::unix(path)?)?;
-    socket.listen(BACKLOG)?;
-    Ok(OwnedFd::from(socket).into())
-}
-
-impl Drop for ControlSocket {
-    fn drop(&mut self) {
-        _ = std::fs::remove_file(&self.path);
     }
 }

@@ -159,6 +159,7 @@ impl Agent {
 fn interface_counters(index: u32, iface: &Iface) -> Vec<u8> {
     const ETHERNET_CSMACD: u32 = 6;
     const FULL_DUPLEX: u32 = 1;
+    const HALF_DUPLEX: u32 = 2;
     let counters = &iface.counters;
     let dropped = |reason| counters.drops.of(reason).counter.traffic().packets;
     let on_input = DropReason::ALL.iter().filter(|&&reason| reason != DropReason::OutputFull);
@@ -166,9 +167,12 @@ fn interface_counters(index: u32, iface: &Iface) -> Vec<u8> {
     let is_admin_up = iface.link().is_some_and(|link| link.admin_up);
     let status = u32::from(is_admin_up) | u32::from(iface.is_up()) << 1;
     let (rx, tx) = (counters.rx.traffic(), counters.tx.traffic());
+    let is_half_duplex = iface.speed().is_some_and(|speed| speed.is_half_duplex);
 
-    // The speed is not known. Multicast and broadcast are counted with unicast.
-    let mut out = words(&[index, ETHERNET_CSMACD, 0, 0, FULL_DUPLEX, status]);
+    let mut out = words(&[index, ETHERNET_CSMACD]);
+    out.put_u64(iface.speed().map_or(0, |speed| speed.bits_per_second()));
+    out.extend(words(&[if is_half_duplex { HALF_DUPLEX } else { FULL_DUPLEX }, status]));
+    // Multicast and broadcast are counted with unicast.
     out.put_u64(rx.bytes);
     out.extend(words(&[rx.packets as u32, UNKNOWN, UNKNOWN, in_discards as u32, UNKNOWN, UNKNOWN]));
     out.put_u64(tx.bytes);

@@ -12,6 +12,7 @@ use troupe_messages::view::{Iface, IfaceState, Link, Topology};
 
 use crate::links::Links;
 use crate::monitor::LinkRequest;
+use crate::sys;
 
 pub type Sources = OrdMap<IfaceId, Arc<dyn PortSource>>;
 
@@ -143,7 +144,8 @@ impl Devices {
             attachment.requested == Some(request)
                 && !attachment.is_renamed
                 && links.get(attachment.ifindex).is_some_and(|device| {
-                    (Some(device.arrival), Some(&device.link), &device.name)
+                    let link = Link { speed: iface.speed(), ..device.link };
+                    (Some(device.arrival), Some(&link), &device.name)
                         == (attachment.arrival, iface.link(), &iface.name)
                 })
         })
@@ -200,7 +202,8 @@ impl Devices {
                         iface.name
                     );
                 }
-                link
+                let has_speed = iface.kind == PortType::System && link.is_up();
+                Link { speed: has_speed.then(|| sys::speed_of(&iface.name)).flatten(), ..link }
             }
             // The link monitor will soon report the device that was just created.
             None if attachment.arrival.is_none()

@@ -7,6 +7,7 @@ mod devices;
 mod links;
 mod monitor;
 mod plan;
+mod sys;
 
 pub use actor::{Owned, start};
 pub use monitor::LinkMonitor;

@@ -37,8 +37,10 @@ pub fn of_ports(
     let ports = topology.ports_of(bridge).filter(|port| topology.takes_part_in_tree(bridge, port));
     let layouts = ports.filter_map(|port| {
         let ofport = topology.ifaces.get(port.members.first()?)?.ofport;
-        let is_up = speaker(topology, bonds, port).is_some();
-        Some((port.id, PortLayout { ofport, is_up, settings: port.features.spanning_tree }))
+        let speaker = speaker(topology, bonds, port);
+        let megabits = speaker.and_then(Iface::speed).map(|speed| speed.megabits);
+        let settings = port.features.spanning_tree;
+        Some((port.id, PortLayout { ofport, is_up: speaker.is_some(), megabits, settings }))
     });
     layouts.collect()
 }

@@ -14,7 +14,8 @@ use troupe_messages::view::{Bridge, Topology};
 
 use super::Report;
 use crate::tls::Credentials;
-use crate::transport::{Listener, Security, Socket, SocketFile};
+use crate::transport::{Listener, Security, Socket};
+use troupe_messages::socket_file::SocketFile;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 /// Long enough for a lost SYN to be sent twice more.

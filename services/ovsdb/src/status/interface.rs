@@ -1,6 +1,5 @@
 //! The status of an Interface row.
 
-use troupe_messages::drops::DropReason::{self, *};
 use troupe_messages::ids::OFPORT_LOCAL;
 use troupe_messages::view::{Iface, IfaceState, LacpReceive};
 
@@ -23,6 +22,7 @@ pub fn columns(facts: &Facts<'_>, id: RowId, tracked: Option<&Tracked>) -> Colum
     let tracked = tracked.filter(|it| it.iface.is_attached());
     let iface = tracked.map(|it| &*it.iface);
     let link = iface.and_then(Iface::link);
+    let speed = iface.and_then(Iface::speed);
     let state = |is_up| if is_up { "up" } else { "down" };
     let ofport = |it: &Iface| if it.ofport == OFPORT_LOCAL { LOCAL } else { it.ofport.into() };
     let lacp = iface.and_then(|it| facts.views.bonds.get(&it.port)?.member(it.id)?.lacp.as_ref());
@@ -32,6 +32,8 @@ pub fn columns(facts: &Facts<'_>, id: RowId, tracked: Option<&Tracked>) -> Colum
         ("admin_state", set(link.map(|link| state(link.admin_up)))),
         ("link_state", set(link.map(|link| state(link.is_up())))),
         ("link_resets", set(tracked.map(|it| it.link_resets))),
+        ("link_speed", set(speed.map(|it| it.bits_per_second()))),
+        ("duplex", set(speed.map(|it| if it.is_half_duplex { "half" } else { "full" }))),
         ("mac_in_use", set(link.map(|link| link.mac.to_string()))),
         (
             "mtu",
@@ -46,17 +48,15 @@ pub fn columns(facts: &Facts<'_>, id: RowId, tracked: Option<&Tracked>) -> Colum
 fn statistics(iface: &Iface) -> [(&'static str, u64); 8] {
     let counters = &iface.counters;
     let (rx, tx) = (counters.rx.traffic(), counters.tx.traffic());
-    let lost = |reasons: &[DropReason]| {
-        reasons.iter().map(|&reason| counters.drops.of(reason).counter.traffic().packets).sum()
-    };
+    let lost = counters.losses();
     [
         ("rx_packets", rx.packets),
         ("rx_bytes", rx.bytes),
-        ("rx_dropped", lost(&[ReceiveOverflow])),
-        ("rx_errors", lost(&[Malformed])),
+        ("rx_dropped", lost.receive_drops),
+        ("rx_errors", lost.receive_errors),
         ("tx_packets", tx.packets),
         ("tx_bytes", tx.bytes),
-        ("tx_dropped", lost(&[OutputDown, OutputFull])),
-        ("tx_errors", lost(&[TooBig, DatapathRefused])),
+        ("tx_dropped", lost.send_drops),
+        ("tx_errors", lost.send_errors),
     ]
 }

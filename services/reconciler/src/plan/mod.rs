@@ -331,7 +331,13 @@ impl<'a> Draft<'a> {
             return IfaceState::Missing;
         }
         let mac = self.planner.generated_mac(self.config, wanted.name);
-        IfaceState::Attached(Link { ifindex: 0, mac, mtu: 1500, admin_up: true, carrier: true })
+        IfaceState::Attached(Link {
+            mac,
+            mtu: 1500,
+            admin_up: true,
+            carrier: true,
+            ..Link::default()
+        })
     }
 
     /// Not one of those being removed, since cached flows still name them. The configuration's

@@ -10,12 +10,16 @@ use troupe_messages::view::{
 
 /// Seconds that a port keeps to one protocol, and that it waits for a bridge to answer.
 const MIGRATE_TIME: u16 = 3;
+/// For a link of unknown speed, which is most likely virtual.
+const ASSUMED_MEGABITS: u32 = 10_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PortLayout {
     /// The number that it would like to have.
     pub ofport: u32,
     pub is_up: bool,
+    /// The link's speed, where it is known.
+    pub megabits: Option<u32>,
     pub settings: SpanningTreePort,
 }
 
@@ -106,9 +110,18 @@ impl Port {
         u16::from(self.layout.settings.priority) << 8 | self.number
     }
 
-    /// Link speeds are not known, so the default is each protocol's cost for 10 Gbit/s.
+    /// The defaults are those that 802.1D recommends: of 2004 for RSTP, and of 1998 for STP.
     pub fn path_cost(&self) -> u32 {
-        self.layout.settings.path_cost.unwrap_or(if self.rapid_bridge { 2000 } else { 2 })
+        let megabits = self.layout.megabits.unwrap_or(ASSUMED_MEGABITS).max(1);
+        self.layout.settings.path_cost.unwrap_or(match megabits {
+            _ if self.rapid_bridge => (20_000_000 / megabits).max(1),
+            10_000.. => 2,
+            1000.. => 4,
+            100.. => 19,
+            16.. => 62,
+            10.. => 100,
+            _ => 250,
+        })
     }
 
     pub fn configure(&mut self, layout: PortLayout) {

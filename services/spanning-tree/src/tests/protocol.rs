@@ -77,6 +77,18 @@ fn only_the_port_towards_an_stp_bridge_falls_back_and_it_returns_with_the_link()
 }
 
 #[test]
+fn a_slow_link_is_left_for_two_fast_ones() {
+    for (rapid, slow_cost) in [(true, 200_000), (false, 19)] {
+        let (mut net, [left, right, base]) = triangle([rapid; 3]);
+        net.layout(right[1]).megabits = Some(100);
+        net.apply();
+        net.run(60);
+        assert_eq!(net.port(right[1]).path_cost, slow_cost);
+        assert_eq!(net.forwarding_links(), [left, base]);
+    }
+}
+
+#[test]
 fn costs_and_priorities_choose_the_tree_and_change_live() {
     let (mut net, [left, right, base]) = triangle([true; 3]);
     net.layout(right[1]).settings.path_cost = Some(4001);

@@ -1,0 +1,48 @@
+//! Unix sockets that only the daemon's user can open.
+
+use std::io::{self, ErrorKind};
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::FileTypeExt;
+use std::os::unix::net::UnixListener;
+use std::path::{Path, PathBuf};
+
+use nix::sys::stat::{Mode, fchmod};
+use socket2::{Domain, SockAddr, Socket, Type};
+
+const BACKLOG: i32 = 1024;
+
+/// Removes a socket's file when it is dropped.
+#[derive(Debug)]
+pub struct SocketFile(PathBuf);
+
+impl SocketFile {
+    /// Replaces a socket that nobody listens on, but no other file. The listener does not block.
+    pub fn listen(path: &Path) -> io::Result<(UnixListener, Self)> {
+        let new_socket = || Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None);
+        let address = SockAddr::unix(path)?;
+        let is_stale = is_socket(path)
+            && new_socket()?
+                .connect(&address)
+                .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused);
+        if is_stale {
+            std::fs::remove_file(path)?;
+        }
+        let socket = new_socket()?;
+        // The file takes the socket's mode, so it is never open to others, not even for a moment.
+        fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
+        socket.bind(&address)?;
+        let file = Self(path.to_owned());
+        socket.listen(BACKLOG)?;
+        Ok((OwnedFd::from(socket).into(), file))
+    }
+}
+
+impl Drop for SocketFile {
+    fn drop(&mut self) {
+        _ = std::fs::remove_file(&self.0);
+    }
+}
+
+pub fn is_socket(path: &Path) -> bool {
+    path.symlink_metadata().is_ok_and(|file| file.file_type().is_socket())
+}
