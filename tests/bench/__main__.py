@@ -68,18 +68,29 @@ def _machine() -> str:
     return f"{os.cpu_count()} cores of {processor}{emulated}, Linux {platform.release()}"
 
 
+def _ticks() -> tuple[int, int]:
+    """Processor time so far: what this machine got, and what its hypervisor withheld."""
+    user, nice, system, _, _, irq, softirq, steal = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return user + nice + system + irq + softirq, steal
+
+
 def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     benchmarks = _benchmarks()
     options = _options(list(benchmarks))
     samples: Samples = {}
-    failures = []
+    failures, began = [], _ticks()
     for name in options.names or benchmarks:
         if options.datapath in benchmarks[name].datapaths:
             failures += _run(benchmarks[name], options, samples)
 
     print(f"\nThe {options.datapath} datapath, on {_machine()}.")
     print(f"Medians (and extremes) of {options.rounds} rounds. The ratio is troupe's to Open vSwitch's.")
+    used, stolen = (after - before for before, after in zip(began, _ticks(), strict=True))
+    if stolen:
+        print(
+            f"The hypervisor withheld {stolen / (used + stolen):.0%} of the processor time that was wanted."
+        )
     if options.quick:
         print("This was a smoke test: the figures mean nothing.")
     print(f"\n{table(samples, options.datapath)}")
