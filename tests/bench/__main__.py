@@ -29,6 +29,7 @@ def _options(names: list[str]) -> argparse.Namespace:
     parser.add_argument("--only", metavar="SWITCH", help="run one switch alone, for profiling")
     parser.add_argument("--quick", action="store_true", help="a smoke test, on the dev build")
     parser.add_argument("--kernel", action="store_true", help="the kernel datapath instead of userspace")
+    parser.add_argument("--awake", action="store_true", help="keep idle cores from sleeping meanwhile")
     options = parser.parse_args()
     if unknown := set(options.names) - set(names):
         parser.error(f"no benchmark is named {', '.join(unknown)}; there are {', '.join(names)}")
@@ -74,17 +75,24 @@ def _ticks() -> tuple[int, int]:
     return user + nice + system + irq + softirq, steal
 
 
+def _keep_cores_awake() -> None:
+    """Until this process ends. A virtual core that sleeps may wait milliseconds for its host."""
+    os.write(os.open("/dev/cpu_dma_latency", os.O_WRONLY), bytes(4))
+
+
 def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     benchmarks = _benchmarks()
     options = _options(list(benchmarks))
+    if options.awake:
+        _keep_cores_awake()
     samples: Samples = {}
     failures, began = [], _ticks()
     for name in options.names or benchmarks:
         if options.datapath in benchmarks[name].datapaths:
             failures += _run(benchmarks[name], options, samples)
 
-    print(f"\nThe {options.datapath} datapath, on {_machine()}.")
+    print(f"\nThe {options.datapath} datapath, on {_machine()}{', kept awake' * options.awake}.")
     print(f"Medians (and extremes) of {options.rounds} rounds. The ratio is troupe's to Open vSwitch's.")
     used, stolen = (after - before for before, after in zip(began, _ticks(), strict=True))
     if stolen:
