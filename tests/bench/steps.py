@@ -63,11 +63,18 @@ def cached_rate(trial: Trial, sender: Host, receiver: Host, side: int) -> float:
 
 
 def cached_flows(switch: Daemon | OpenVSwitch) -> int:
-    return int(re.search(r"current (\d+)", switch.appctl("upcall/show"))[1])
+    return _flow_count(switch, "current")
+
+
+def _flow_count(switch: Daemon | OpenVSwitch, which: str) -> int:
+    return int(re.search(rf"{which} (\d+)", switch.appctl("upcall/show"))[1])
 
 
 def fill_cache(switch: Daemon | OpenVSwitch, near: Wire, far: Wire, count: int) -> None:
-    """Makes or refreshes at least `count` flows, one for each pair of addresses."""
+    """Makes or refreshes at least `count` flows, one for each pair of addresses.
+
+    Open vSwitch lowers its limit when it revalidates slowly, and then gets only that many.
+    """
     side = int(count**0.5) + 2
     sources, destinations = ([frames.mac(base + n) for n in range(side)] for base in (0x1000, 0x2000))
     far.send(*(frames.probe(address, sources[0]) for address in destinations))
@@ -77,6 +84,6 @@ def fill_cache(switch: Daemon | OpenVSwitch, near: Wire, far: Wire, count: int) 
             near.send(*(frames.probe(source, to) for to in destinations))
             time.sleep(0.001)
         far.drain()
-        return cached_flows(switch) >= count
+        return cached_flows(switch) >= min(count, _flow_count(switch, "limit"))
 
     wait_for(is_full, f"{count} cached flows", 10 * PATIENCE)

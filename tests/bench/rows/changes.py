@@ -20,29 +20,29 @@ def measure(trial: Trial) -> dict[Figure, float]:
     wires = [trial.lab.wire(host, "eth0") for host in (old, new, *others)]
     direction, stations = Direction(trial, sender, new), map(frames.mac, range(0x5000, 0x6000))
 
-    def time_change(change: Callable[[str], object]) -> float:
+    def time_change(change: Callable[[Controller, str], object]) -> float:
         """Traffic for a station on the old port has a cached flow, and `change` sends it to the new."""
         fill_cache(switch, *wires[2:], 200 if trial.is_quick else 50_000)
         station = next(stations)
         wires[0].send(frames.probe(station, sender.mac))
         time.sleep(0 if trial.is_quick else 1)
-        with streaming(lambda: direction.send(station)):
+        # Only now: Open vSwitch hangs up on a controller that answers no echo while its cache fills.
+        with Controller(trial, switch) as controller, streaming(lambda: direction.send(station)):
             time.sleep(0.2)
             began = time.time()
-            change(station)
+            change(controller, station)
             # Reading earlier would take processor time from the switch and the stream.
             time.sleep(0.2)
             wait_for(lambda: direction.delivered_since(began), "traffic on the new port")
         return 1000 * (min(arrived for arrived in direction.arrivals.values() if arrived > began) - began)
 
-    with Controller(trial, switch) as controller:
-        changes = {
-            MOVE: lambda station: wires[1].send(frames.probe(station, sender.mac)),
-            RULE: lambda station: controller.apply(steering_rule(station, 3)),
-        }
-        return {
-            figure: statistics.median(time_change(each) for _ in range(3)) for figure, each in changes.items()
-        }
+    changes = {
+        MOVE: lambda _, station: wires[1].send(frames.probe(station, sender.mac)),
+        RULE: lambda controller, station: controller.apply(steering_rule(station, 3)),
+    }
+    return {
+        figure: statistics.median(time_change(each) for _ in range(3)) for figure, each in changes.items()
+    }
 
 
 BENCHMARKS = [Benchmark("changes", measure, switches=(TROUPE, OVS))]
