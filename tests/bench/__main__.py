@@ -21,18 +21,24 @@ def _benchmarks() -> dict[str, Benchmark]:
     return {each.name: each for module in modules for each in getattr(module, "BENCHMARKS", [])}
 
 
-def _options(names: list[str]) -> argparse.Namespace:
+def _options(benchmarks: dict[str, Benchmark]) -> argparse.Namespace:
+    names = list(benchmarks)
+    switches = list(dict.fromkeys(switch for each in benchmarks.values() for switch in each.switches))
     parser = argparse.ArgumentParser(prog="tests/bench/run", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(names)}; default: all")
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=3, help="the length of a timed measurement")
-    parser.add_argument("--only", metavar="SWITCH", help="run one switch alone, for profiling")
+    parser.add_argument("--rounds", type=int, default=5, help="the turns that each switch gets; default: 5")
+    parser.add_argument("--seconds", type=float, default=3, help="of a timed measurement; default: 3")
+    parser.add_argument(
+        "--only", metavar="SWITCH", choices=switches, help=f"run one alone: {', '.join(switches)}"
+    )
     parser.add_argument("--quick", action="store_true", help="a smoke test, on the dev build")
     parser.add_argument("--kernel", action="store_true", help="the kernel datapath instead of userspace")
     parser.add_argument("--awake", action="store_true", help="keep idle cores from sleeping meanwhile")
     options = parser.parse_args()
     if unknown := set(options.names) - set(names):
         parser.error(f"no benchmark is named {', '.join(unknown)}; there are {', '.join(names)}")
+    if options.rounds < 1 or not 0 < options.seconds <= 3600:
+        parser.error("--rounds must be at least 1, and --seconds above 0 and at most 3600")
     if options.quick:
         options.rounds, options.seconds = 1, 0.5
     options.datapath = "kernel" if options.kernel else "userspace"
@@ -83,7 +89,7 @@ def _keep_cores_awake() -> None:
 def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     benchmarks = _benchmarks()
-    options = _options(list(benchmarks))
+    options = _options(benchmarks)
     if options.awake:
         _keep_cores_awake()
     samples: Samples = {}
@@ -92,6 +98,8 @@ def main() -> int:
         if options.datapath in benchmarks[name].datapaths:
             failures += _run(benchmarks[name], options, samples)
 
+    if not samples and not failures:
+        sys.exit(f"none of these benchmarks runs that switch on the {options.datapath} datapath")
     print(f"\nThe {options.datapath} datapath, on {_machine()}{', kept awake' * options.awake}.")
     print(f"Medians (and extremes) of {options.rounds} rounds. The ratio is troupe's to Open vSwitch's.")
     used, stolen = (after - before for before, after in zip(began, _ticks(), strict=True))
@@ -107,4 +115,7 @@ def main() -> int:
     return 1 if failures else 0
 
 
-sys.exit(main())
+try:
+    sys.exit(main())
+except KeyboardInterrupt:
+    sys.exit("interrupted")

@@ -14,8 +14,8 @@ def _number(value: float) -> str:
 
 
 def _cell(values: list[float] | None) -> str:
-    if not values:
-        return ""
+    if len(values or []) < 2:
+        return "".join(map(_number, values or []))
     return f"{_number(median(values))} ({_number(min(values))} to {_number(max(values))})"
 
 
@@ -53,7 +53,7 @@ def table(samples: Samples, datapath: str) -> str:
                     figure.label if name == TROUPE else f"{figure.label} ({name})",
                     figure.unit,
                     *map(_cell, (ours, *peers)),
-                    "" if ratio is None else f"{ratio:.2f}",
+                    "" if ratio is None else f"{ratio:.2f}" if ratio >= 0.01 else f"{ratio:.1g}",
                     _verdict(figure, ours, ratio) if is_judged else "",
                 ]
             )
