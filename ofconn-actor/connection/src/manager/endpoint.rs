@@ -9,13 +9,13 @@ use troupe_config::ControllerTarget::{self, *};
 use troupe_messages::actor::Mailbox;
 use troupe_messages::ids::BridgeId;
 use troupe_messages::openflow::model::{ControllerState, ControllerStatus};
+use troupe_messages::socket_file::SocketFile;
 use troupe_messages::time::Time;
 use troupe_messages::view::{Bridge, Topology};
 
 use super::Report;
 use crate::tls::Credentials;
 use crate::transport::{Listener, Security, Socket};
-use troupe_messages::socket_file::SocketFile;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 /// Long enough for a lost SYN to be sent twice more.

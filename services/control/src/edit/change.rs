@@ -12,7 +12,7 @@ use super::settings;
 use crate::Daemon;
 use crate::commands::Query;
 use crate::commands::show::Interface;
-use crate::daemon::find;
+use crate::daemon::{find, find_bridge};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -151,17 +151,17 @@ impl Query for ChangeRequest {
     type Report = Changed;
 
     async fn answer(self, daemon: &Daemon) -> Result<Changed> {
-        if let (Change::Remove { name, .. }, Some(bridge)) = (&self.change, &self.on_bridge) {
-            ensure_on_bridge(&daemon.views.topology.load(), name, bridge)?;
-        }
-        // A removal of nothing must not be remembered, and strike a later entry of that name.
-        if let Change::Remove { kind, name, if_exists: true } = &self.change {
+        if let Change::Remove { kind, name, if_exists } = &self.change {
             let topology = daemon.views.topology.load();
+            if let Some(bridge) = &self.on_bridge {
+                ensure_on_bridge(&topology, name, bridge)?;
+            }
             let exists = match kind {
                 Kind::Bridge => topology.bridge_named(name).is_some(),
                 Kind::Port | Kind::Bond => topology.port_named(name).is_some(),
             };
-            if !exists {
+            // A removal of nothing must not be remembered, and strike a later entry of that name.
+            if *if_exists && !exists {
                 return Ok(Changed::default());
             }
         }
@@ -175,8 +175,7 @@ impl Query for ChangeRequest {
 }
 
 fn ensure_on_bridge(topology: &Topology, port: &str, bridge: &str) -> Result<()> {
-    let names = topology.bridges.values().map(|it| (it.name.as_str(), it.id));
-    let expected = find("bridge", bridge, names)?;
+    let expected = find_bridge(topology, bridge)?.id;
     let holder = topology.port_named(port).and_then(|port| topology.bridges.get(&port.bridge));
     if let Some(other) = holder.filter(|holder| holder.id != expected) {
         bail!("{port:?} is on bridge {:?}; name that bridge, or none", other.name);
