@@ -10,7 +10,9 @@ use troupe_messages::actor::{Alarm, Mailbox, Spawner, Thread};
 use troupe_messages::counter::{Account, Traffic};
 use troupe_messages::flow::{Change, Dependency};
 use troupe_messages::ids::{IfaceId, PortId};
-use troupe_messages::mail::{BondError, BondMessage, FrameSender, Installers, Urgency};
+use troupe_messages::mail::{
+    BondError, BondMessage, FAILOVER_HEAD_START, FrameSender, Installers, Urgency,
+};
 use troupe_messages::time::Time;
 use troupe_messages::view::{BondView, Bonds, MacView, Publisher, Topology, View};
 
@@ -54,6 +56,8 @@ pub fn start(spawner: &Spawner, thread: &Thread, mut wiring: Wiring) {
         pending: Announcement::default(),
         unsettled: 0,
         collecting: HashSet::new(),
+        unrecorded: Vec::new(),
+        is_failing_over: false,
         alarm: Alarm::default(),
     });
 }
@@ -80,7 +84,16 @@ struct BondActor {
     unsettled: usize,
     /// The bonds whose rebalance waits for the cached flows' bytes.
     collecting: HashSet<PortId>,
+    /// What is still to be logged and saved.
+    unrecorded: Vec<Transition>,
+    is_failing_over: bool,
     alarm: Alarm,
+}
+
+struct Transition {
+    port: PortId,
+    old: Option<Arc<BondView>>,
+    new: Option<Arc<BondView>>,
 }
 
 impl Actor for BondActor {
@@ -112,6 +125,7 @@ impl StreamHandler<BondMessage> for BondActor {
                     self.carrier_lost.remove(&ifindex);
                 } else {
                     self.carrier_lost.insert(ifindex);
+                    self.begin_failover(context);
                 }
                 self.follow_topology(now);
             }
@@ -141,6 +155,16 @@ impl BondActor {
     fn touch(&mut self, port: PortId) -> Option<&mut Bond> {
         self.touched.insert(port);
         self.bonds.get_mut(&port)
+    }
+
+    /// The installers may be waiting for this thread's core, so the records are left for later.
+    fn begin_failover(&mut self, context: &mut Context<Self>) {
+        if !std::mem::replace(&mut self.is_failing_over, true) {
+            context.run_later(FAILOVER_HEAD_START, |actor, _| {
+                actor.is_failing_over = false;
+                actor.record();
+            });
+        }
     }
 
     fn follow_topology(&mut self, now: Time) {
@@ -222,10 +246,15 @@ impl BondActor {
         self.publish(&touched);
         self.announce(context);
 
-        for (port, bond) in touched.iter().filter_map(|port| self.bonds.get_key_value(port)) {
-            journal::record(before.get(port).map(Arc::as_ref), bond.view());
+        let after = self.wiring.bonds.last();
+        self.unrecorded.extend(touched.into_iter().map(|port| Transition {
+            port,
+            old: before.get(&port).cloned(),
+            new: after.get(&port).cloned(),
+        }));
+        if !self.is_failing_over {
+            self.record();
         }
-        self.save(&touched);
         let deadline = self.bonds.values().filter_map(Bond::deadline).min();
         self.alarm.set(deadline, context, Self::ring);
     }
@@ -281,6 +310,14 @@ impl BondActor {
             }
             actor.conclude(context);
         }));
+    }
+
+    fn record(&mut self) {
+        let transitions = take(&mut self.unrecorded);
+        for Transition { old, new, .. } in &transitions {
+            new.iter().for_each(|new| journal::record(old.as_deref(), new));
+        }
+        self.save(&transitions.iter().map(|it| it.port).collect());
     }
 
     fn save(&mut self, touched: &BTreeSet<PortId>) {

@@ -1,6 +1,11 @@
+use std::time::Duration;
+
 use super::FollowsTopology;
 use crate::actor::Reply;
 use crate::ids::IfaceId;
+
+/// After a member loses carrier, work that its traffic does not wait for is put off this long.
+pub const FAILOVER_HEAD_START: Duration = Duration::from_millis(2);
 
 #[derive(Debug)]
 pub enum BondMessage {

@@ -12,7 +12,7 @@ use rtnetlink::sys::{AsyncSocket, SocketAddr};
 use rtnetlink::{Handle, LinkUnspec, MulticastGroup};
 use troupe_messages::MacAddr;
 use troupe_messages::actor::{Mailbox, Reply, Spawner, Thread, essential};
-use troupe_messages::mail::{BondMessage, Mailboxes, ReconcilerMessage};
+use troupe_messages::mail::{BondMessage, FAILOVER_HEAD_START, Mailboxes, ReconcilerMessage};
 use troupe_messages::view::{Link, Publisher, Topology, View};
 
 use crate::links::Links;
@@ -131,14 +131,25 @@ impl Monitor {
         let (before, topology) = (self.links.last(), self.topology.load());
         let bonds = topology.bridges.values().flat_map(|bridge| &bridge.bonds);
         let members = bonds.filter_map(|id| topology.ports.get(id)).flat_map(|port| &port.members);
+        let mut is_failing_over = false;
         for link in members.filter_map(|id| topology.ifaces.get(id)?.link()) {
             let is_up = |links: &Links| links.by_index(link.ifindex).is_some_and(|l| l.is_up());
             if is_up(&before) != is_up(&links) {
                 let carrier = BondMessage::Carrier { ifindex: link.ifindex, up: is_up(&links) };
                 self.mailboxes.bonds.send_urgent(carrier).hold(context);
+                is_failing_over |= !is_up(&links);
             }
         }
         self.links.publish(links);
+        if is_failing_over {
+            // A new topology wakes every owner, and they would take the failover's cores.
+            context.run_later(FAILOVER_HEAD_START, |monitor, _| monitor.tell_reconciler());
+        } else {
+            self.tell_reconciler();
+        }
+    }
+
+    fn tell_reconciler(&self) {
         self.mailboxes.reconciler.offer(ReconcilerMessage::LinksChanged);
     }
 }
