@@ -50,6 +50,7 @@ macro_rules! fields {
             /// Every field but the registers.
             pub const NAMED: &[Self] = &[$(Self::$variant,)*];
 
+            #[inline]
             pub fn bits(self) -> u32 {
                 match self {
                     Self::Reg(_) => 32,
@@ -57,6 +58,7 @@ macro_rules! fields {
                 }
             }
 
+            #[inline]
             pub fn get(self, key: &FlowKey) -> u128 {
                 match self {
                     Self::Reg(index) => key.regs[usize::from(index) % REGISTER_COUNT].widen(),
@@ -65,6 +67,7 @@ macro_rules! fields {
             }
 
             /// Bits beyond the field's width are ignored.
+            #[inline]
             pub fn set(self, key: &mut FlowKey, value: u128) {
                 let value = value & self.all_bits();
                 match self {
@@ -116,11 +119,13 @@ fields! {
 }
 
 impl Field {
+    #[inline]
     pub fn all_bits(self) -> u128 {
         u128::MAX >> (128 - self.bits())
     }
 
     /// Replaces the bits of `mask` and keeps the others.
+    #[inline]
     pub fn set_masked(self, key: &mut FlowKey, value: u128, mask: u128) {
         let kept = self.get(key) & !mask;
         self.set(key, kept | (value & mask));

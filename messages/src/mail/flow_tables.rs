@@ -1,9 +1,7 @@
-use std::ops::Range;
-
-use super::FollowsTopology;
+use super::{FollowsTopology, Mods};
 use crate::actor::Reply;
 use crate::ids::BridgeId;
-use crate::openflow::model::{Mod, OfError};
+use crate::openflow::model::OfError;
 use crate::openflow::tables::Presence;
 
 /// For the owner of rules, groups and meters. Queries read its view instead. A request for a
@@ -25,15 +23,6 @@ pub enum FlowTablesMessage {
         reply: Reply<Result<(), Refusal>>,
     },
     Presence(BridgeId, Presence),
-}
-
-/// Mods with the form in which they are saved. Their sender encodes them, which takes a quarter of
-/// the work of loading rules off the tables' thread.
-#[derive(Debug, Default)]
-pub struct Mods {
-    /// Each with its place in `stored`.
-    pub list: Vec<(Mod, Range<usize>)>,
-    pub stored: Vec<u8>,
 }
 
 /// How far a batch of mods, and every earlier one, has come when it is answered.

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use troupe_messages::flow::{FlowMask, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK};
+use troupe_messages::flow::{FlowMask, KEY_WORDS, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK};
 use troupe_messages::openflow::model::OfField::{self, *};
 use troupe_messages::openflow::model::{FieldValue, FlowFilter, Match, OfError, port};
 
@@ -85,25 +85,40 @@ pub fn put_nxm<'a>(out: &'a mut Out, length_at: usize, pattern: &Match) -> &'a m
     out.pad_from(start)
 }
 
-/// The indices and bits of the words that hold a member of the key. None spans more than three.
-type Place = [(usize, u64); 3];
+/// The basic fields' numbers put each after its prerequisite.
+static FIELDS: LazyLock<Vec<OfField>> =
+    LazyLock::new(|| oxm::BASIC_FIELDS.into_iter().chain(oxm::further_fields()).collect());
 
-/// Every field with its member's place, so that a match's few fields are found quickly. The basic
-/// fields' numbers put each after its prerequisite.
-static FIELDS: LazyLock<Vec<(OfField, Place)>> = LazyLock::new(|| {
-    let place = |field: OfField| {
+/// For each byte of a key, one bit for each of `FIELDS` whose member has that byte.
+static FIELDS_AT: LazyLock<[[u128; 8]; KEY_WORDS]> = LazyLock::new(|| {
+    let mut fields_at = [[0; 8]; KEY_WORDS];
+    for (number, field) in FIELDS.iter().enumerate() {
         let mut mask = FlowMask::default();
         mask.add(field.location().0);
-        let mut words = mask.used_words();
-        std::array::from_fn(|_| words.next().unwrap_or_default())
-    };
-    oxm::BASIC_FIELDS.into_iter().chain(oxm::further_fields()).map(|it| (it, place(it))).collect()
+        used_bytes(&mask).for_each(|(word, byte)| fields_at[word][byte] |= 1 << number);
+    }
+    fields_at
 });
 
+fn used_bytes(mask: &FlowMask) -> impl Iterator<Item = (usize, usize)> {
+    mask.used_words().flat_map(|(word, bits)| {
+        (0..8).filter(move |&byte| bits.to_ne_bytes()[byte] != 0).map(move |byte| (word, byte))
+    })
+}
+
+/// In their order, at least the fields that `mask` has a bit of.
+fn used_fields(mask: &FlowMask) -> impl Iterator<Item = OfField> {
+    let fields_at = &*FIELDS_AT;
+    let mut numbers = used_bytes(mask).fold(0, |all, (word, byte)| all | fields_at[word][byte]);
+    std::iter::from_fn(move || {
+        let field = FIELDS.get(numbers.trailing_zeros() as usize)?;
+        numbers &= numbers - 1;
+        Some(*field)
+    })
+}
+
 fn put_entries<'a>(out: &'a mut Out, naming: Naming, pattern: &Match) -> &'a mut Out {
-    let words = pattern.mask.words();
-    let is_used = |place: &Place| place.iter().any(|&(index, bits)| words[index] & bits != 0);
-    let entries = FIELDS.iter().filter(|(_, place)| is_used(place)).filter_map(|&(field, _)| {
+    let entries = used_fields(&pattern.mask).filter_map(|field| {
         let field = spelling(field, naming, pattern)?;
         let (value, mut mask) = pattern.get(field)?;
         if field == VlanTci && (value, mask) == (0, UNTAGGED_MASK.into()) {

@@ -39,9 +39,7 @@ pub fn encode(out: &mut Vec<u8>, change: &Mod) {
 }
 
 pub fn push(mods: &mut Mods, change: Mod) {
-    let start = mods.stored.len();
-    encode(&mut mods.stored, &change);
-    mods.list.push((change, start..mods.stored.len()));
+    mods.push(change, encode);
 }
 
 pub fn batch(changes: impl IntoIterator<Item = Mod>) -> Mods {

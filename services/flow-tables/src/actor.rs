@@ -6,7 +6,7 @@ use std::time::Duration;
 use actix::fut::wrap_future;
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler};
 use metrics::{Counter, counter, describe_counter};
-use troupe_messages::actor::{Alarm, Linger};
+use troupe_messages::actor::{Alarm, Linger, Pace};
 use troupe_messages::flow::{Change, Dependency};
 use troupe_messages::mail::{
     ConnectionsMessage, FlowTablesMessage, Mailboxes, Progress, Refusal, Urgency,
@@ -130,6 +130,7 @@ impl FlowTablesActor {
 
     /// Saves what was done, and leaves the rest of `finish` for later.
     fn defer(&mut self, log: Log, context: &mut Context<Self>) {
+        Pace::note_backlog();
         self.files.save(&mut self.tables, Time::now());
         if self.unpublished.is_empty() {
             context.run_later(PUBLISH_WITHIN, |actor, context| {
@@ -208,7 +209,7 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
                 if is_barrier {
                     self.linger.expect_more(now);
                 }
-                let count = mods.list.len();
+                let count = mods.count();
                 if let Some((log, refusals)) = self.tables.apply(bridge, mods, now) {
                     self.metrics.record(count - refusals.len(), &refusals);
                     if until == Progress::Accepted {
@@ -220,7 +221,7 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
                 }
             }
             FlowTablesMessage::Commit { bridge, mods, reply } => {
-                let count = mods.list.len();
+                let count = mods.count();
                 match self.tables.commit(bridge, mods, now) {
                     Some(Ok(log)) => {
                         self.metrics.record(count, &[]);

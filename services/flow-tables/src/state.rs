@@ -150,10 +150,8 @@ impl FlowTables {
 
 /// Makes the changes as the iterator is walked.
 fn refusals(mut edit: Edit<'_>, mods: Mods) -> impl Iterator<Item = Refusal> {
-    let Mods { list, stored } = mods;
-    list.into_iter().enumerate().filter_map(move |(index, (request, place))| {
-        edit.apply_and_record(request, &stored[place]).err().map(|error| Refusal { index, error })
-    })
+    let outcomes = mods.map(move |request, stored| edit.apply_and_record(request, stored));
+    outcomes.enumerate().filter_map(|(index, it)| it.err().map(|error| Refusal { index, error }))
 }
 
 /// For a change that may set the rules aside, or bring them back into force.

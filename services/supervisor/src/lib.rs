@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use actix::{Actor, Arbiter, Context, StreamHandler};
 use futures::channel::mpsc;
-use troupe_messages::actor::{Spawner, Thread};
+use troupe_messages::actor::{Pace, Spawner, Thread};
 use troupe_messages::mail::SupervisorMessage;
 use troupe_messages::time::Time;
 
@@ -16,7 +16,17 @@ const PANIC_WINDOW: Duration = Duration::from_secs(60);
 
 /// Starts a thread for actors. `name` shows in `top -H`, cut to 15 bytes.
 pub fn new_thread(name: &str) -> Thread {
+    start_thread(name, Pace::Usual)
+}
+
+/// The same, for actors that frames wait for.
+pub fn new_prompt_thread(name: &str) -> Thread {
+    start_thread(name, Pace::Prompt)
+}
+
+fn start_thread(name: &str, pace: Pace) -> Thread {
     let thread = Arbiter::new().handle();
+    thread.spawn_fn(move || pace.adopt());
     if let Ok(name) = CString::new(name) {
         thread.spawn_fn(move || _ = nix::sys::prctl::set_name(&name));
     }

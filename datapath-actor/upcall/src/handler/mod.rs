@@ -9,7 +9,7 @@ use std::task::{Poll, ready};
 
 use actix::{Actor, ActorFuture, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
 use troupe_datapath::PacketIo;
-use troupe_messages::actor::{Linger, Mailbox, Reply, Spawner, Thread, essential};
+use troupe_messages::actor::{Linger, Mailbox, Pace, Reply, Spawner, Thread, essential};
 use troupe_messages::counter::Traffic;
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{Action, FlowKey, Offload, OwnedPacket, Packet};
@@ -221,6 +221,7 @@ impl ActorFuture<Handler> for ReadPorts {
                 handler.linger.expect_more(Time::now());
             }
         }
+        Pace::note_backlog();
         task.waker().wake_by_ref();
         Poll::Pending
     }

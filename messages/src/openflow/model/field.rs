@@ -29,6 +29,7 @@ pub enum Prerequisite {
 
 impl Prerequisite {
     /// Whether a frame with this key has the field.
+    #[inline]
     pub fn holds(self, key: &FlowKey) -> bool {
         match self {
             Self::Nothing => true,
@@ -53,6 +54,7 @@ impl Prerequisite {
     }
 
     /// Whether every frame that fits the match has the field.
+    #[inline]
     pub fn is_met_by(self, pattern: &Match) -> bool {
         // The type, the protocol and the ICMP type are matched whole or not at all.
         self.holds(&pattern.key)
@@ -70,6 +72,7 @@ macro_rules! of_fields {
 
         impl OfField {
             /// The member of the key, and how far up in it this field's lowest bit is.
+            #[inline]
             pub fn location(self) -> (Field, u32) {
                 match self {
                     Self::Reg(index) => (Field::Reg(index), 0),
@@ -77,6 +80,7 @@ macro_rules! of_fields {
                 }
             }
 
+            #[inline]
             pub fn bits(self) -> u32 {
                 match self {
                     Self::Reg(_) => 32,
@@ -84,6 +88,7 @@ macro_rules! of_fields {
                 }
             }
 
+            #[inline]
             pub fn prerequisite(self) -> Prerequisite {
                 match self {
                     Self::Reg(_) => Prerequisite::Nothing,
@@ -155,6 +160,7 @@ of_fields! {
 }
 
 impl OfField {
+    #[inline]
     pub fn all_bits(self) -> u128 {
         match self {
             Self::IpTos => 0xfc,
@@ -168,6 +174,7 @@ impl OfField {
     }
 
     /// Reads a key, or a mask.
+    #[inline]
     pub fn get(self, key: &FlowKey) -> u128 {
         if self == Self::InPort16 {
             return port::narrow(key.of_in_port).into();
@@ -177,6 +184,7 @@ impl OfField {
     }
 
     /// Replaces the bits of `mask` in a key, or in a mask.
+    #[inline]
     pub fn set(self, key: &mut FlowKey, value: u128, mask: u128) {
         let mask = mask & self.all_bits();
         if self == Self::InPort16 {

@@ -12,6 +12,7 @@ pub struct Match {
 }
 
 impl Match {
+    #[inline]
     pub fn set(&mut self, field: OfField, value: u128, mask: u128) {
         field.set(&mut self.key, value, mask);
         field.set(&mut self.mask, u128::MAX, mask);
@@ -27,6 +28,7 @@ impl Match {
     }
 
     /// The value and the mask, if any bit of the field is matched.
+    #[inline]
     pub fn get(&self, field: OfField) -> Option<(u128, u128)> {
         let mask = field.get(&self.mask);
         (mask != 0 && field.prerequisite().is_met_by(self)).then(|| (field.get(&self.key), mask))

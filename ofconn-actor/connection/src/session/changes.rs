@@ -22,7 +22,7 @@ use super::bundles::Messages;
 use crate::connection::ConnectionMessage;
 
 /// Spreads the cost of a trip to the tables, yet holds them for only milliseconds.
-const MODS_PER_BATCH: usize = 1024;
+const MODS_PER_BATCH: usize = 512;
 /// One batch of a handler's.
 const PACKET_OUTS_IN_FLIGHT: usize = 64;
 /// How long a mod waits for a barrier from a peer that sent one after its last mod, so that the
@@ -61,12 +61,13 @@ impl Changes {
     }
 }
 
-fn may_cause_events(change: &Mod) -> bool {
-    match change {
-        Mod::Flow(flow) => matches!(flow.command, FlowCommand::Delete | FlowCommand::DeleteStrict),
-        Mod::Group(GroupMod::Delete(_)) | Mod::Meter(MeterMod::Delete(_)) | Mod::Port(_) => true,
-        _ => false,
-    }
+fn may_cause_events(mods: &Mods) -> bool {
+    use FlowCommand::{Delete, DeleteStrict};
+    use Mod::{Group, Meter, Port};
+    mods.flows().iter().any(|flow| matches!(flow.command, Delete | DeleteStrict))
+        || mods.others().any(|change| {
+            matches!(change, Group(GroupMod::Delete(_)) | Meter(MeterMod::Delete(_)) | Port(_))
+        })
 }
 
 impl Session {
@@ -127,6 +128,9 @@ impl Session {
 
     fn send_batch(&mut self, until: Progress) -> Batch {
         let mods = std::mem::take(&mut self.changes.mods);
+        if until == Progress::Accepted {
+            self.changes.mods = mods.empty_like();
+        }
         self.changes.held_until = None;
         let (bridge, changes_ports) = (self.identity.bridge, self.note_effects(&mods));
         let tables = self.switch().mailboxes.flow_tables.clone();
@@ -160,9 +164,8 @@ impl Session {
 
     /// Returns whether a port is among what they change.
     fn note_effects(&mut self, mods: &Mods) -> bool {
-        let mut changes = mods.list.iter().map(|(change, _)| change);
-        self.changes.may_have_events |= changes.clone().any(may_cause_events);
-        changes.any(|change| matches!(change, Mod::Port(_)))
+        self.changes.may_have_events |= may_cause_events(mods);
+        mods.others().any(|change| matches!(change, Mod::Port(_)))
     }
 
     /// Has changed ports announced, and sends `reply` after the events that it covers.

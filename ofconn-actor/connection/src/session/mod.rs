@@ -15,7 +15,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use troupe_config::OpenFlowVersion;
-use troupe_messages::actor::Mailbox;
+use troupe_messages::actor::{Mailbox, Pace};
 use troupe_messages::ids::BridgeId;
 use troupe_messages::openflow::model::{OfError, Role};
 use troupe_messages::time::Time;
@@ -171,6 +171,7 @@ impl Session {
     pub fn work(&mut self, now: Time, task: &mut Context<'_>) {
         self.send_packet_ins(now);
         if (0..STEPS_PER_TURN).all(|_| self.step(now, task)) {
+            Pace::note_backlog();
             task.waker().wake_by_ref();
         }
         let silence = match self.phase {

@@ -5,6 +5,7 @@ use troupe_config::ActorCounts;
 use troupe_messages::actor::{Mailbox, Spawner, Thread};
 use troupe_messages::mail::{HandlerMessage, InstallerMessage};
 use troupe_messages::view::Publisher;
+use troupe_supervisor::{new_prompt_thread, new_thread};
 use troupe_upcall::Surroundings;
 
 /// Actors of one kind, each on a thread of its own.
@@ -50,7 +51,7 @@ impl<M: 'static> Pool<M> {
         mailboxes.extend((before..size).map(|index| Mailbox::new(self.kind, index)));
         self.mailboxes.publish(mailboxes.clone());
         for (index, mailbox) in mailboxes.iter().enumerate().skip(before) {
-            let thread = troupe_supervisor::new_thread(&format!("{}-{index}", self.thread_name));
+            let thread = new_prompt_thread(&format!("{}-{index}", self.thread_name));
             start(&thread, mailbox, index);
             self.threads.push(thread);
         }
@@ -79,7 +80,7 @@ impl Crew {
     pub fn resize_openflow(&mut self, count: usize) {
         let threads = &mut self.all_openflow_threads;
         let names = (threads.len()..count).map(|index| format!("openflow-{index}"));
-        threads.extend(names.map(|name| troupe_supervisor::new_thread(&name)));
+        threads.extend(names.map(|name| new_thread(&name)));
         self.openflow_threads.publish(threads.iter().take(count).cloned().collect());
     }
 

@@ -21,7 +21,7 @@ use troupe_messages::view::{
 use troupe_ovsdb::Start;
 use troupe_reconciler::{LinkMonitor, Numbering, Owned};
 use troupe_store::Store;
-use troupe_supervisor::new_thread;
+use troupe_supervisor::{new_prompt_thread, new_thread};
 use troupe_upcall::Surroundings;
 
 use super::crew::Crew;
@@ -127,7 +127,7 @@ impl Switch {
         numbering: Numbering,
     ) -> Result<()> {
         let (spawner, Surroundings { datapath, views, mailboxes }) = (&self.spawner, &self.around);
-        let urgent = new_thread("urgent");
+        let urgent = new_prompt_thread("urgent");
         let monitor = LinkMonitor::start(spawner, &urgent, mailboxes, views.topology.clone()).await;
         let monitor = monitor.keeping_up(source.devices_to_bring_up());
 
@@ -161,7 +161,7 @@ impl Switch {
             sender: Arc::new(move || sender.sender().map_err(|error| error.to_string())),
         };
         troupe_spanning_tree::start(spawner, &urgent, wiring);
-        let (thread, keeper) = (new_thread("learner"), self.keeper.clone());
+        let (thread, keeper) = (new_prompt_thread("learner"), self.keeper.clone());
         let on_change = Arc::new(move || keeper.save_macs_soon());
         troupe_learning::start(
             spawner,
