@@ -12,7 +12,7 @@ from pathlib import Path
 
 from bench import Benchmark, Trial
 from bench.report import Samples, table
-from lab import Lab
+from bench.trial import BenchLab
 
 
 def _benchmarks() -> dict[str, Benchmark]:
@@ -54,7 +54,7 @@ def _run(benchmark: Benchmark, options: argparse.Namespace, samples: Samples) ->
         first = round_number % len(switches)
         for switch in switches[first:] + switches[:first]:
             name = f"{benchmark.name}, round {round_number + 1}, {switch}"
-            with Lab(options.datapath) as lab:
+            with BenchLab(options.datapath) as lab:
                 try:
                     values = benchmark.measure(Trial(lab, switch, options.seconds, options.quick))
                 except Exception:

@@ -41,9 +41,9 @@ def steering_rule(destination: str, output: int) -> bytes:
 
 
 class Controller:
-    def __init__(self, trial: Trial, switch: Daemon | OpenVSwitch) -> None:
+    def __init__(self, trial: Trial, switch: Daemon | OpenVSwitch, timeout: float = _SECONDS) -> None:
         self._stream = trial.lab.switch.socket(socket.AF_UNIX)
-        self._stream.settimeout(_SECONDS)
+        self._stream.settimeout(timeout)
         self._stream.connect(switch.mgmt().removeprefix("unix:"))
         self._replies = self._stream.makefile("rb")
         self.apply(_message(_HELLO))

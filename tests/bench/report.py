@@ -14,8 +14,10 @@ def _number(value: float) -> str:
 
 
 def _cell(values: list[float] | None) -> str:
-    if len(values or []) < 2:
-        return "".join(map(_number, values or []))
+    if not values:
+        return ""
+    if len(values) == 1:
+        return _number(values[0])
     return f"{_number(median(values))} ({_number(min(values))} to {_number(max(values))})"
 
 

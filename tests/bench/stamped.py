@@ -15,7 +15,33 @@ from lab import PATIENCE, Host, frames
 # Seconds between frames, and so the resolution of the figures.
 INTERVAL = 0.0002
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
+_ETH_P_ALL = 3
 _SEND_TIME = struct.Struct("d")
+
+
+class Stamps:
+    """The kernel's times for a sender's frames as they pass a host: its own, or the receiver."""
+
+    def __init__(self, trial: Trial, sender: Host, at: Host) -> None:
+        self._header = frames.ethernet(sender.mac, sender.mac, frames.EXPERIMENTAL)[6:]
+        self._socket = trial.lab.own(at.socket(socket.AF_PACKET, socket.SOCK_RAW))
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 32 << 20)
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        # Only a socket for every type sees what leaves.
+        self._socket.bind(("eth0", _ETH_P_ALL if at is sender else frames.EXPERIMENTAL))
+        self._socket.setblocking(False)
+        self._times: dict[float, float] = {}
+
+    def read(self) -> dict[float, float]:
+        """Those so far, by the time of sending that each frame bears."""
+        while True:
+            try:
+                frame, [(_, _, stamp)], _, _ = self._socket.recvmsg(100, 64)
+            except BlockingIOError:
+                return self._times
+            if frame.startswith(self._header, 6):
+                seconds, nanoseconds = struct.unpack("ll", stamp)
+                self._times.setdefault(_SEND_TIME.unpack_from(frame, 14)[0], seconds + nanoseconds / 1e9)
 
 
 class Direction:
@@ -23,16 +49,9 @@ class Direction:
 
     def __init__(self, trial: Trial, sender: Host, receiver: Host) -> None:
         self._header = frames.ethernet(sender.mac, receiver.mac, frames.EXPERIMENTAL)
-        self._out, self._in = (
-            trial.lab.own(host.socket(socket.AF_PACKET, socket.SOCK_RAW)) for host in (sender, receiver)
-        )
+        self._out = trial.lab.own(sender.socket(socket.AF_PACKET, socket.SOCK_RAW))
         self._out.bind(("eth0", 0))
-        self._in.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 32 << 20)
-        self._in.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        self._in.bind(("eth0", frames.EXPERIMENTAL))
-        self._in.setblocking(False)
-        # Each frame's time of arrival, by its time of sending.
-        self.arrivals: dict[float, float] = {}
+        self.arrivals = Stamps(trial, sender, receiver)
 
     def send(self, to: str | None = None) -> float:
         """Returns the time of sending."""
@@ -41,19 +60,13 @@ class Direction:
         return now
 
     def delivered_since(self, moment: float) -> bool:
-        while True:
-            try:
-                frame, [(_, _, stamp)], _, _ = self._in.recvmsg(100, 64)
-            except BlockingIOError:
-                return max(self.arrivals, default=0) > moment
-            if frame.startswith(self._header[6:], 6):
-                seconds, nanoseconds = struct.unpack("ll", stamp)
-                self.arrivals.setdefault(_SEND_TIME.unpack_from(frame, 14)[0], seconds + nanoseconds / 1e9)
+        return max(self.arrivals.read(), default=0) > moment
 
     def silence(self, began: float, cut: float) -> float:
         """The longest gap beyond the usual one, from the cut's start until a later frame arrived."""
-        recovered = min(arrived for sent, arrived in self.arrivals.items() if sent > cut)
-        gaps = pairwise(sorted(self.arrivals.values()))
+        arrivals = self.arrivals.read()
+        recovered = min(arrived for sent, arrived in arrivals.items() if sent > cut)
+        gaps = pairwise(sorted(arrivals.values()))
         longest = max(later - earlier for earlier, later in gaps if began < later <= recovered)
         return max(longest - INTERVAL, 0)
 

@@ -63,11 +63,12 @@ def cached_rate(trial: Trial, sender: Host, receiver: Host, side: int) -> float:
 
 
 def cached_flows(switch: Daemon | OpenVSwitch) -> int:
-    return _flow_count(switch, "current")
+    return _flows_and_limit(switch)[0]
 
 
-def _flow_count(switch: Daemon | OpenVSwitch, which: str) -> int:
-    return int(re.search(rf"{which} (\d+)", switch.appctl("upcall/show"))[1])
+def _flows_and_limit(switch: Daemon | OpenVSwitch) -> tuple[int, int]:
+    flows, limit = re.search(r"current (\d+).*limit (\d+)", switch.appctl("upcall/show")).groups()
+    return int(flows), int(limit)
 
 
 def fill_cache(switch: Daemon | OpenVSwitch, near: Wire, far: Wire, count: int) -> None:
@@ -84,6 +85,7 @@ def fill_cache(switch: Daemon | OpenVSwitch, near: Wire, far: Wire, count: int) 
             near.send(*(frames.probe(source, to) for to in destinations))
             time.sleep(0.001)
         far.drain()
-        return cached_flows(switch) >= min(count, _flow_count(switch, "limit"))
+        flows, limit = _flows_and_limit(switch)
+        return flows >= min(count, limit)
 
     wait_for(is_full, f"{count} cached flows", 10 * PATIENCE)

@@ -12,6 +12,14 @@ from lab.config import Table
 _TRAFFIC = TROUPE.parent / "examples/traffic"
 
 
+class BenchLab(Lab):
+    """Starts each daemon at the priority that its package gives it."""
+
+    def spawn(self, *command: object, **options: Any) -> Process:
+        is_daemon = command[0] in (TROUPE, "ovs-vswitchd", "ovsdb-server")
+        return super().spawn(*("nice", "-n", -10) * is_daemon, *command, **options)
+
+
 @dataclass
 class Trial:
     lab: Lab

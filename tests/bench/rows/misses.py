@@ -1,12 +1,14 @@
 """Traffic that the cache does not know yet."""
 
+import contextlib
 import itertools
+import math
 import re
 import time
 
 from bench import OVS, TROUPE, Benchmark, Figure, Trial
 from bench.openflow import Controller, many_rules, ofctl
-from bench.stamped import Direction, streaming
+from bench.stamped import Direction, Stamps, streaming
 from bench.steps import delivered_rate, flood, write_frames
 from lab import PATIENCE, Daemon, Host, OpenVSwitch, frames
 
@@ -14,10 +16,14 @@ NO_ADMISSION, ONE_HANDLER = "without Bloom admission", "one handler"
 MISSES = Figure("Misses, each a new one-packet flow", "thousand/s", at_least=2)
 MISSES_ON_TWO = Figure("Misses on two ports at once", "thousand/s")
 CONNECTIONS = Figure("Short TCP connections through a 1,000-rule ACL", "per s", at_least=1.5)
+DAEMON_SHARE = Figure("The daemon's processor time for those connections", "% of a core")
 MASKS = Figure("Kernel masks for those connections", "masks", at_most=1)
 FIRST_PACKET = Figure("First packet beside a miss flood and a rule load, 99th percentile", "ms", at_most=0.1)
-# What a first packet that never arrives counts as, in seconds.
+FIRST_LOST = Figure("Of those packets, lost or over a second late", "%")
+# What a first packet that takes longer, or never arrives, counts as, in seconds.
 _LOST = 1
+# Seconds after which the rest of a rule load is not waited for. Only an emulated switch needs them.
+_LONGEST_LOAD = 30
 _UNLEARNED = "06:00:00:00:00:00"
 
 
@@ -77,17 +83,22 @@ def _acl() -> str:
 
 
 def connections(trial: Trial) -> dict[Figure, float]:
+    """The Linux bridge has no ACL: it shows what the hosts' own TCP allows."""
     client, server = trial.hosts(2)
-    switch, path = _start(trial, client, server), trial.lab.folder / "acl"
-    path.write_text(_acl())
-    ofctl(trial, switch, "add-flows", path)
+    switch, path = trial.start(client, server), trial.lab.folder / "acl"
+    if switch:
+        path.write_text(_acl())
+        ofctl(trial, switch, "add-flows", path)
     listener = trial.lab.own(server.socket())
     listener.bind((server.address, 80))
     listener.listen(128)
     trial.traffic(listener, "accept", trial.seconds + PATIENCE)
+    before = sum(process.cpu_seconds() for process in trial.processes)
     report = trial.report_of(trial.traffic(client, "connect", f"{server.address}:80", trial.seconds))
+    used = sum(process.cpu_seconds() for process in trial.processes) - before
     figures = {CONNECTIONS: report["completed"] / report["seconds"]}
-    if trial.lab.datapath == "kernel":
+    if switch and trial.lab.datapath == "kernel":
+        figures[DAEMON_SHARE] = 100 * used / report["seconds"]
         shown = trial.lab.switch.run("ovs-dpctl", "show").stdout
         figures[MASKS] = int(re.search(r"masks: hit:\d+ total:(\d+)", shown)[1])
     return figures
@@ -99,22 +110,28 @@ def first_packet(trial: Trial) -> dict[Figure, float]:
     _pair_off(trial, switch, (1, 3), (2, 4))
     requests, direction = many_rules(500 if trial.is_quick else 200_000), Direction(trial, quiet, listener)
     destinations, sent = map(frames.mac, itertools.count(0x100000)), []
+    # The sender can lose its core between reading the clock and sending.
+    departures = Stamps(trial, quiet, quiet)
     path = write_frames(trial, noisy, [noisy.mac], [_UNLEARNED])
-    with Controller(trial, switch) as controller:
+    with Controller(trial, switch, _LONGEST_LOAD) as controller:
         flooding = flood(trial, noisy, "scan", path, 20 * PATIENCE)
         assert delivered_rate(trial, "count-scan", (victim, path))
-        with streaming(lambda: sent.append(direction.send(next(destinations))), interval=0.002):
+        probing = streaming(lambda: sent.append(direction.send(next(destinations))), interval=0.002)
+        with probing, contextlib.suppress(TimeoutError):
             controller.apply(requests)
     assert flooding.is_running()
     time.sleep(_LOST)
-    direction.delivered_since(0)
-    delays = sorted(min(direction.arrivals.get(moment, moment + _LOST) - moment, _LOST) for moment in sent)
-    return {FIRST_PACKET: 1000 * delays[len(delays) * 99 // 100]}
+    left, arrived = departures.read(), direction.arrivals.read()
+    delays = sorted(min(arrived.get(probe, math.inf) - left[probe], _LOST) for probe in sent)
+    return {
+        FIRST_PACKET: 1000 * delays[len(delays) * 99 // 100],
+        FIRST_LOST: 100 * delays.count(_LOST) / len(delays),
+    }
 
 
 BENCHMARKS = [
     Benchmark("misses", misses, switches=(TROUPE, OVS, NO_ADMISSION)),
     Benchmark("misses-2", misses_on_two, switches=(TROUPE, OVS, ONE_HANDLER)),
-    Benchmark("connections", connections, switches=(TROUPE, OVS)),
+    Benchmark("connections", connections),
     Benchmark("first-packet", first_packet, switches=(TROUPE, OVS)),
 ]
