@@ -1,6 +1,6 @@
 //! The actor that runs every bond.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::mem::take;
 use std::sync::Arc;
 
@@ -51,7 +51,7 @@ pub fn start(spawner: &Spawner, thread: &Thread, mut wiring: Wiring) {
         saved: SavedBonds::new(),
         sender: None,
         bonds: BTreeMap::new(),
-        carrier_lost: HashSet::new(),
+        ended_spells: HashMap::new(),
         touched: BTreeSet::new(),
         pending: Announcement::default(),
         unsettled: 0,
@@ -76,8 +76,8 @@ struct BondActor {
     saved: SavedBonds,
     sender: Option<Box<dyn FrameSender>>,
     bonds: BTreeMap<PortId, Bond>,
-    /// The members that the link monitor last reported down, by ifindex.
-    carrier_lost: HashSet<u32>,
+    /// Each member's last spell of carrier that the link monitor saw end, by ifindex.
+    ended_spells: HashMap<u32, u64>,
     /// The bonds that may differ from their published views, or have frames to send.
     touched: BTreeSet<PortId>,
     pending: Announcement,
@@ -120,13 +120,9 @@ impl StreamHandler<BondMessage> for BondActor {
                 self.follow_topology(now);
                 self.pending.replies.push(Box::new(|| _ = done.send(())));
             }
-            BondMessage::Carrier { ifindex, up } => {
-                if up {
-                    self.carrier_lost.remove(&ifindex);
-                } else {
-                    self.carrier_lost.insert(ifindex);
-                    self.begin_failover(context);
-                }
+            BondMessage::CarrierLost { ifindex, spell } => {
+                self.ended_spells.insert(ifindex, spell);
+                self.begin_failover(context);
                 self.follow_topology(now);
             }
             BondMessage::SlowProtocols(frames) => {
@@ -171,11 +167,11 @@ impl BondActor {
         let topology = self.wiring.topology.load();
         let ports = topology.bridges.values().flat_map(|bridge| &bridge.bonds);
         let layouts: BTreeMap<_, _> = ports
-            .filter_map(|id| Layout::read(&topology, topology.ports.get(id)?, &self.carrier_lost))
+            .filter_map(|id| Layout::read(&topology, topology.ports.get(id)?, &self.ended_spells))
             .map(|layout| (layout.port, layout))
             .collect();
         let members = layouts.values().flat_map(|layout| &layout.members);
-        self.carrier_lost.retain(|&lost| members.clone().any(|member| member.ifindex == lost));
+        self.ended_spells.retain(|&lost, _| members.clone().any(|member| member.ifindex == lost));
 
         let gone = self.bonds.extract_if(.., |port, _| !layouts.contains_key(port));
         self.touched.extend(gone.map(|(port, _)| port));

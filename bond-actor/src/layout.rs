@@ -1,6 +1,6 @@
 //! What the topology says about one bond.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use troupe_config::{BondSettings, LacpMode, LacpTime, MacAddr, VlanConfig};
@@ -32,10 +32,10 @@ pub struct MemberLayout {
 }
 
 impl Layout {
-    /// `carrier_lost` has the devices that the link monitor last reported down. The topology
-    /// learns of that later. It also learns later of a link that returns, and that must be waited
-    /// for, since translation sends nothing to an interface that the topology calls down.
-    pub fn read(topology: &Topology, port: &Port, carrier_lost: &HashSet<u32>) -> Option<Self> {
+    /// `ended` has, by ifindex, the spells of carrier that the link monitor saw end. The topology
+    /// learns of that later. A link that returns counts once the topology has its new spell, since
+    /// translation sends nothing to an interface that the topology calls down, or is about to.
+    pub fn read(topology: &Topology, port: &Port, ended: &HashMap<u32, u64>) -> Option<Self> {
         let settings = port.bond.clone()?;
         let members = port.members.iter().filter_map(|id| topology.ifaces.get(id)).map(|iface| {
             let link = iface.link().copied().unwrap_or_default();
@@ -45,7 +45,7 @@ impl Layout {
                 ofport: iface.ofport,
                 ifindex: link.ifindex,
                 mac: link.mac,
-                carrier: link.is_up() && !carrier_lost.contains(&link.ifindex),
+                carrier: link.is_up() && ended.get(&link.ifindex).is_none_or(|&it| it < link.spell),
             }
         });
         Some(Self {
@@ -82,5 +82,27 @@ impl Layout {
         let first = former.unwrap_or_else(|| self.name.bytes().fold(0, hash));
         let mut keys = (0..=u16::MAX).map(|step| first.wrapping_add(step));
         keys.find(|&key| key != 0 && !is_taken(key)).unwrap_or(u16::MAX)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use troupe_messages::view::{Iface, IfaceState, Link};
+
+    use super::*;
+
+    #[test]
+    fn a_member_that_flapped_has_no_carrier_until_the_topology_has_caught_up() {
+        let carrier = |spell, carrier| {
+            let mut topology = troupe_fixtures::topology(1, Default::default());
+            let iface = Iface::clone(&topology.ifaces[&IfaceId(1)]);
+            let state = IfaceState::Attached(Link { spell, carrier, ..*iface.link().unwrap() });
+            topology.ifaces.insert(iface.id, Arc::new(Iface { state, ..iface }));
+            let port =
+                Port { bond: Some(Arc::default()), ..Port::clone(&topology.ports[&PortId(1)]) };
+            Layout::read(&topology, &port, &HashMap::from([(1, 5)])).unwrap().members[0].carrier
+        };
+        let seen = [carrier(4, true), carrier(5, true), carrier(0, false), carrier(6, true)];
+        assert_eq!(seen, [false, false, false, true]);
     }
 }

@@ -10,10 +10,10 @@ pub const FAILOVER_HEAD_START: Duration = Duration::from_millis(2);
 #[derive(Debug)]
 pub enum BondMessage {
     TopologyChanged(Reply<()>),
-    /// Urgent, straight from the link monitor, for devices that are bond members.
-    Carrier {
+    /// Urgent, straight from the link monitor: this spell of a member's device has ended.
+    CarrierLost {
         ifindex: u32,
-        up: bool,
+        spell: u64,
     },
     /// Packet-driven: LACPDUs and marker PDUs, whole frames, with the member that each came from.
     SlowProtocols(Vec<(IfaceId, Vec<u8>)>),

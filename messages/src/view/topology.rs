@@ -170,6 +170,8 @@ pub struct Link {
     pub mtu: u32,
     pub admin_up: bool,
     pub carrier: bool,
+    /// Numbers the spells that a device is up for: a later one has a higher number.
+    pub spell: u64,
     /// Known only for a system port that is up, as of its last change of state.
     pub speed: Option<Speed>,
 }

@@ -7,7 +7,7 @@ use troupe_messages::view::Link;
 pub struct Links {
     by_index: OrdMap<u32, HostDevice>,
     by_name: OrdMap<String, u32>,
-    arrivals: u64,
+    insertions: u64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -55,9 +55,18 @@ impl Links {
         self.get(ifindex).map(|device| device.link)
     }
 
-    pub fn insert(&mut self, name: String, link: Link) {
-        self.arrivals += 1;
-        let arrival = self.arrival_of(link.ifindex).unwrap_or(self.arrivals);
+    /// Whether the kernel's account of a device is the one held.
+    pub fn knows(&self, name: &str, link: Link) -> bool {
+        self.named(name).is_some_and(|known| known == Link { spell: known.spell, ..link })
+    }
+
+    pub fn insert(&mut self, name: String, mut link: Link) {
+        self.insertions += 1;
+        let arrival = self.arrival_of(link.ifindex).unwrap_or(self.insertions);
+        if link.is_up() {
+            let ongoing = self.by_index(link.ifindex).filter(Link::is_up);
+            link.spell = ongoing.map_or(self.insertions, |before| before.spell);
+        }
         self.remove(link.ifindex);
         if let Some(namesake) = self.by_name.insert(name.clone(), link.ifindex) {
             self.by_index.remove(&namesake);
@@ -97,5 +106,22 @@ mod tests {
         links.replace_all(Vec::new());
         links.insert("a".into(), link);
         assert!(links.arrival_of(1) > first);
+    }
+
+    #[test]
+    fn a_spell_lasts_until_the_device_goes_down_or_away() {
+        let up = Link { ifindex: 1, admin_up: true, carrier: true, ..Link::default() };
+        let mut links = Links::default();
+        let mut spell_after = |steps: &[Option<Link>]| {
+            for step in steps {
+                links.replace_all(step.iter().map(|&link| ("a".into(), link)).collect());
+            }
+            links.by_index(1).unwrap().spell
+        };
+        let first = spell_after(&[Some(up)]);
+        assert_eq!(spell_after(&[Some(Link { mtu: 9000, ..up })]), first);
+        let second = spell_after(&[Some(Link { carrier: false, ..up }), Some(up)]);
+        assert!(first < second && second < spell_after(&[None, Some(up)]));
+        assert!(links.knows("a", up) && !links.knows("a", Link { mtu: 9000, ..up }));
     }
 }

@@ -132,12 +132,12 @@ impl Monitor {
         let bonds = topology.bridges.values().flat_map(|bridge| &bridge.bonds);
         let members = bonds.filter_map(|id| topology.ports.get(id)).flat_map(|port| &port.members);
         let mut is_failing_over = false;
-        for link in members.filter_map(|id| topology.ifaces.get(id)?.link()) {
-            let is_up = |links: &Links| links.by_index(link.ifindex).is_some_and(|l| l.is_up());
-            if is_up(&before) != is_up(&links) {
-                let carrier = BondMessage::Carrier { ifindex: link.ifindex, up: is_up(&links) };
-                self.mailboxes.bonds.send_urgent(carrier).hold(context);
-                is_failing_over |= !is_up(&links);
+        for &Link { ifindex, .. } in members.filter_map(|id| topology.ifaces.get(id)?.link()) {
+            let spell = |links: &Links| Some(links.by_index(ifindex).filter(Link::is_up)?.spell);
+            if let (Some(spell), None) = (spell(&before), spell(&links)) {
+                let loss = BondMessage::CarrierLost { ifindex, spell };
+                self.mailboxes.bonds.send_urgent(loss).hold(context);
+                is_failing_over = true;
             }
         }
         self.links.publish(links);
@@ -185,7 +185,7 @@ impl StreamHandler<Event> for Monitor {
                 if is_device(&link) =>
             {
                 // Most events are about what we do not keep, such as promiscuous mode.
-                let is_news = |(name, link): &(String, Link)| links.named(name) != Some(*link);
+                let is_news = |(name, link): &(String, Link)| !links.knows(name, *link);
                 let Some((name, link)) = parse(&link).filter(is_news) else { return };
                 links.insert(name, link);
             }
