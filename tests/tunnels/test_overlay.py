@@ -16,7 +16,9 @@ MESH = {(1, 2): ("vxlan", 4), (1, 3): ("geneve", 6), (2, 3): ("gre", 4)}
 def test_a_full_mesh_under_one_controller(lab):
     require("osken-manager")
     core = lab.namespace()
-    core.ip("link add core up type bridge", f"address add {outer(4, 254)}/24 dev core")
+    # Without a MAC of its own it takes its ports' lowest, which can change after a machine has asked for it.
+    core.ip("link add core up address 02:00:00:00:02:54 type bridge")
+    core.ip(f"address add {outer(4, 254)}/24 dev core")
     application = Path(__file__).with_name("overlay_controller.py")
     lab.spawn("osken-manager", "--ofp-listen-host", outer(4, 254), application, namespace=core)
     hosts, daemons = [], []
