@@ -8,6 +8,13 @@ if TYPE_CHECKING:
     from bench.trial import Trial
 
 TROUPE, OVS, BRIDGE = "troupe", "Open vSwitch", "Linux bridge"
+NO_ADMISSION, NO_BUSY_POLL, ONE_HANDLER = "without Bloom admission", "without busy polling", "one handler"
+# Variants of troupe that differ in these tables of its file.
+SETTINGS = {
+    NO_ADMISSION: {"daemon": {"bloom_admission": False}},
+    NO_BUSY_POLL: {"daemon": {"busy_poll": False}},
+    ONE_HANDLER: {"actors": {"upcall_handlers": 1}},
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,6 @@ class Benchmark:
 
     name: str
     measure: Callable[["Trial"], Mapping[Figure, float]]
-    # A name of your own, such as "troupe, no admission", is a variant: `measure` sees it as `trial.switch`.
+    # A name of your own, such as "ten times as many", is a variant: `measure` sees it as `trial.switch`.
     switches: Sequence[str] = (TROUPE, OVS, BRIDGE)
     datapaths: Sequence[str] = ("userspace", "kernel")

@@ -5,7 +5,7 @@ import socket
 from dataclasses import dataclass, field
 from typing import Any
 
-from bench.model import BRIDGE, OVS
+from bench.model import BRIDGE, OVS, SETTINGS
 from lab import PATIENCE, TROUPE, Daemon, Host, Lab, OpenVSwitch, Process, bridge
 from lab.config import Table
 
@@ -61,6 +61,7 @@ class Trial:
             started.add_bridge("br0", *ports, **keys or {})
         else:
             ports = [{"name": name, "ofport": number} for number, name in numbered]
+            tables |= SETTINGS.get(self.switch, {})
             started = self.lab.troupe(bridge("br0", *ports, **keys or {}), **tables)
             self.processes = [started.process]
         for host in hosts[1:]:

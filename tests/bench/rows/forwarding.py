@@ -5,10 +5,10 @@ import socket
 from functools import partial
 
 from bench import BRIDGE, OVS, TROUPE, Benchmark, Figure, Trial
+from bench.model import NO_BUSY_POLL, ONE_HANDLER
 from bench.steps import cached_rate
 from lab import PATIENCE
 
-NO_BUSY_POLL = "without busy polling"
 USERSPACE = ("userspace",)
 TCP = {
     "userspace": Figure("TCP throughput", "Gbit/s", at_least=1.3),
@@ -38,7 +38,7 @@ def small_frames(side: int, trial: Trial) -> dict[Figure, float]:
 
 def round_trip(trial: Trial) -> dict[Figure, float]:
     hosts = trial.hosts(2)
-    trial.start(*hosts, **{"daemon": {"busy_poll": False}} if trial.switch == NO_BUSY_POLL else {})
+    trial.start(*hosts)
     near, far = ends = [trial.lab.own(host.socket(kind=socket.SOCK_DGRAM)) for host in hosts]
     for end, host, peer in zip(ends, hosts, reversed(hosts), strict=True):
         end.bind((host.address, 7))
@@ -49,7 +49,7 @@ def round_trip(trial: Trial) -> dict[Figure, float]:
 
 
 BENCHMARKS = [
-    Benchmark("tcp", tcp),
+    Benchmark("tcp", tcp, switches=(TROUPE, OVS, BRIDGE, ONE_HANDLER)),
     Benchmark("frames", partial(small_frames, 1)),
     Benchmark("frames-10k", partial(small_frames, 100)),
     Benchmark("round-trip", round_trip, switches=(TROUPE, OVS, BRIDGE, NO_BUSY_POLL)),

@@ -7,12 +7,12 @@ import re
 import time
 
 from bench import OVS, TROUPE, Benchmark, Figure, Trial
+from bench.model import NO_ADMISSION, ONE_HANDLER
 from bench.openflow import Controller, many_rules, ofctl
 from bench.stamped import Direction, Stamps, streaming
 from bench.steps import delivered_rate, flood, write_frames
 from lab import PATIENCE, Daemon, Host, OpenVSwitch, frames
 
-NO_ADMISSION, ONE_HANDLER = "without Bloom admission", "one handler"
 MISSES = Figure("Misses, each a new one-packet flow", "thousand/s", at_least=2)
 MISSES_ON_TWO = Figure("Misses on two ports at once", "thousand/s")
 CONNECTIONS = Figure("Short TCP connections through a 1,000-rule ACL", "per s", at_least=1.5)
@@ -28,11 +28,7 @@ _UNLEARNED = "06:00:00:00:00:00"
 
 
 def _start(trial: Trial, *hosts: Host) -> Daemon | OpenVSwitch:
-    variants = {
-        NO_ADMISSION: {"daemon": {"bloom_admission": False}},
-        ONE_HANDLER: {"actors": {"upcall_handlers": 1}},
-    }
-    switch = trial.start(*hosts, **variants.get(trial.switch, {}))
+    switch = trial.start(*hosts)
     assert switch is not None
     return switch
 
