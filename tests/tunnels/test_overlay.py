@@ -1,14 +1,19 @@
 """Three machines' switches as one network."""
 
+from itertools import permutations
 from pathlib import Path
 
 import pytest
 from tunnel_steps import join_underlay, outer
 
-from lab import bridge, port, require, tcp_transfer
+from lab import bridge, port, require, tcp_transfer, wait_for
 
 # Each pair of machines has a tunnel of another kind.
 MESH = {(1, 2): ("vxlan", 4), (1, 3): ("geneve", 6), (2, 3): ("gre", 4)}
+
+
+def wait_for_rule(daemon, rule):
+    wait_for(lambda: rule in daemon.ofctl("dump-flows"), f"the rule {rule}")
 
 
 # The controller takes too long to start under emulation.
@@ -39,9 +44,15 @@ def test_a_full_mesh_under_one_controller(lab):
 
     for near, far in MESH:
         hosts[near - 1].wait_reachable(hosts[far - 1])
+    # Traffic is flooded until the controller has caught up.
+    for near, far in permutations((1, 2, 3), 2):
+        wait_for_rule(daemons[near - 1], f"dl_dst={hosts[far - 1].mac} actions=output:{100 + far}")
+    for daemon, host in zip(daemons, hosts, strict=True):
+        wait_for_rule(daemon, f"dl_dst={host.mac} actions=output:1\n")
+
+    for near, far in MESH:
         tcp_transfer(hosts[near - 1], hosts[far - 1], 256 << 10)
     for host in hosts:
         others = [other for other in hosts if other is not host]
         lab.check_delivery(host, host.probe(), others)
         lab.check_delivery(host, host.probe(others[0]), others[:1])
-    assert f"dl_dst={hosts[2].mac} actions=output:103" in daemons[0].ofctl("dump-flows")
