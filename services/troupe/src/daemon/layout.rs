@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use troupe_control::RuntimeChanges;
 use troupe_keeper::{read_json, write_json};
 use troupe_messages::view::Topology;
@@ -10,9 +10,18 @@ use troupe_reconciler::Numbering;
 use troupe_store::{StateFile, Store};
 
 #[derive(Default, Serialize, Deserialize)]
-struct Saved {
-    changes: RuntimeChanges,
-    ofports: BTreeMap<String, u32>,
+struct Saved<Changes = RuntimeChanges, Ofports = BTreeMap<String, u32>> {
+    changes: Changes,
+    ofports: Ofports,
+}
+
+/// Written straight from the topology, since every added port saves the numbers of all.
+struct OfportsIn<'a>(&'a Topology);
+
+impl Serialize for OfportsIn<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.ifaces.values().map(|iface| (&iface.name, iface.ofport)))
+    }
 }
 
 pub struct Layout {
@@ -24,7 +33,7 @@ pub struct Layout {
 impl Layout {
     pub fn restore(store: &Store) -> (Self, Numbering) {
         let file = store.file("layout", "layout", 1);
-        let Saved { changes, ofports } = read_json(&file).unwrap_or_default();
+        let Saved { changes, ofports }: Saved = read_json(&file).unwrap_or_default();
         (Self { changes, file: Some(file) }, Numbering::of_ofports(ofports))
     }
 
@@ -35,7 +44,6 @@ impl Layout {
 
     pub fn save(&self, topology: &Topology) {
         let Some(file) = &self.file else { return };
-        let ofports = topology.ifaces.values().map(|iface| (iface.name.clone(), iface.ofport));
-        write_json(file, &Saved { changes: self.changes.clone(), ofports: ofports.collect() });
+        write_json(file, &Saved { changes: &self.changes, ofports: OfportsIn(topology) });
     }
 }
