@@ -9,6 +9,8 @@ if TYPE_CHECKING:
 
 TROUPE, OVS, BRIDGE = "troupe", "Open vSwitch", "Linux bridge"
 NO_ADMISSION, NO_BUSY_POLL, ONE_HANDLER = "without Bloom admission", "without busy polling", "one handler"
+# A variant that is compared with troupe at the usual size, and not with Open vSwitch.
+TENFOLD = "ten times as many"
 # Variants of troupe that differ in these tables of its file.
 SETTINGS = {
     NO_ADMISSION: {"daemon": {"bloom_admission": False}},
@@ -36,7 +38,8 @@ class Benchmark:
     """`measure` runs once for each round and switch, in a fresh lab, and returns a value for each figure."""
 
     name: str
+    about: str
     measure: Callable[["Trial"], Mapping[Figure, float]]
-    # A name of your own, such as "ten times as many", is a variant: `measure` sees it as `trial.switch`.
+    # A name of your own, such as "one handler", is a variant: `measure` sees it as `trial.switch`.
     switches: Sequence[str] = (TROUPE, OVS, BRIDGE)
     datapaths: Sequence[str] = ("userspace", "kernel")

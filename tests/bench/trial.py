@@ -9,7 +9,7 @@ from bench.model import BRIDGE, OVS, SETTINGS
 from lab import PATIENCE, TROUPE, Daemon, Host, Lab, OpenVSwitch, Process, bridge
 from lab.config import Table
 
-_TRAFFIC = TROUPE.parent / "examples/traffic"
+TRAFFIC = TROUPE.parent / "examples/traffic"
 
 
 class BenchLab(Lab):
@@ -71,8 +71,8 @@ class Trial:
     def traffic(self, over: socket.socket | Host, *arguments: object) -> Process:
         """Starts tests/traffic on a socket, or on a host where it makes its own."""
         if isinstance(over, Host):
-            return self.lab.spawn(_TRAFFIC, *arguments, namespace=over)
-        return self.lab.spawn(_TRAFFIC, *arguments, stdin=over)
+            return self.lab.spawn(TRAFFIC, *arguments, namespace=over)
+        return self.lab.spawn(TRAFFIC, *arguments, stdin=over)
 
     def report_of(self, process: Process) -> Any:
         """The JSON that a process prints before it ends."""

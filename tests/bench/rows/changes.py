@@ -48,4 +48,6 @@ def measure(trial: Trial) -> dict[Figure, float]:
     } | {FLOWS: statistics.median(cached)}
 
 
-BENCHMARKS = [Benchmark("changes", measure, switches=(TROUPE, OVS))]
+BENCHMARKS = [
+    Benchmark("changes", "a new rule or a MAC move until traffic obeys", measure, switches=(TROUPE, OVS))
+]

@@ -80,4 +80,4 @@ def measure(trial: Trial) -> dict[Figure, float]:
     return {FIRST: first, LAST: last, GROWTH: last / first, VSCTL: statistics.median(times[count:])}
 
 
-BENCHMARKS = [Benchmark("database", measure, switches=(TROUPE, OVS))]
+BENCHMARKS = [Benchmark("database", "adding 500 ports through the database", measure, switches=(TROUPE, OVS))]

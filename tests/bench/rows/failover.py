@@ -83,6 +83,13 @@ def failover(mode: str, trial: Trial) -> dict[Figure, float]:
 
 
 BENCHMARKS = [
-    Benchmark("failover", partial(failover, "active-backup"), switches=(TROUPE, OVS)),
-    Benchmark("failover-slb", partial(failover, "balance-slb"), switches=(TROUPE, OVS)),
+    Benchmark(
+        "failover",
+        "the outage when an active-backup bond loses a link",
+        partial(failover, "active-backup"),
+        switches=(TROUPE, OVS),
+    ),
+    Benchmark(
+        "failover-slb", "the same for balance-slb", partial(failover, "balance-slb"), switches=(TROUPE, OVS)
+    ),
 ]

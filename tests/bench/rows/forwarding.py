@@ -32,7 +32,7 @@ def small_frames(side: int, trial: Trial) -> dict[Figure, float]:
     sender, receiver = trial.hosts(2)
     trial.start(sender, receiver)
     label = f"64-byte frames delivered, {side * side:,} cached flow{'s' * (side > 1)}"
-    figure = Figure(label, "thousand/s", at_least=1.5, targeted_on=USERSPACE)
+    figure = Figure(label, "thousand/s", at_least=1.5 if trial.lab.datapath == "userspace" else 1)
     return {figure: cached_rate(trial, sender, receiver, side) / 1000}
 
 
@@ -49,8 +49,10 @@ def round_trip(trial: Trial) -> dict[Figure, float]:
 
 
 BENCHMARKS = [
-    Benchmark("tcp", tcp, switches=(TROUPE, OVS, BRIDGE, ONE_HANDLER)),
-    Benchmark("frames", partial(small_frames, 1)),
-    Benchmark("frames-10k", partial(small_frames, 100)),
-    Benchmark("round-trip", round_trip, switches=(TROUPE, OVS, BRIDGE, NO_BUSY_POLL)),
+    Benchmark("tcp", "one TCP stream", tcp, switches=(TROUPE, OVS, BRIDGE, ONE_HANDLER)),
+    Benchmark("frames", "64-byte frames, one cached flow", partial(small_frames, 1)),
+    Benchmark("frames-10k", "64-byte frames, 10,000 cached flows", partial(small_frames, 100)),
+    Benchmark(
+        "round-trip", "the round trip of one frame", round_trip, switches=(TROUPE, OVS, BRIDGE, NO_BUSY_POLL)
+    ),
 ]

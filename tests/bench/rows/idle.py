@@ -20,4 +20,4 @@ def measure(trial: Trial) -> dict[Figure, float]:
     return {MEMORY: resident / 1e6, CPU: 1000 * used / trial.seconds}
 
 
-BENCHMARKS = [Benchmark("idle", measure, switches=(TROUPE, OVS))]
+BENCHMARKS = [Benchmark("idle", "memory and CPU while nothing happens", measure, switches=(TROUPE, OVS))]

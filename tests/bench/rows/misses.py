@@ -126,8 +126,23 @@ def first_packet(trial: Trial) -> dict[Figure, float]:
 
 
 BENCHMARKS = [
-    Benchmark("misses", misses, switches=(TROUPE, OVS, NO_ADMISSION)),
-    Benchmark("misses-2", misses_on_two, switches=(TROUPE, OVS, ONE_HANDLER)),
-    Benchmark("connections", connections),
-    Benchmark("first-packet", first_packet, switches=(TROUPE, OVS)),
+    Benchmark(
+        "misses",
+        "new one-packet flows, with and without Bloom admission",
+        misses,
+        switches=(TROUPE, OVS, NO_ADMISSION),
+    ),
+    Benchmark(
+        "misses-2",
+        "the same on two ports, with two handlers and one",
+        misses_on_two,
+        switches=(TROUPE, OVS, ONE_HANDLER),
+    ),
+    Benchmark("connections", "short TCP connections through a 1,000-rule ACL", connections),
+    Benchmark(
+        "first-packet",
+        "a quiet port's latency beside a miss flood and a rule load",
+        first_packet,
+        switches=(TROUPE, OVS),
+    ),
 ]

@@ -49,7 +49,9 @@ def streamed(size: int, trial: Trial) -> dict[Figure, float]:
 
 
 BENCHMARKS = [
-    Benchmark("add-flows", by_ofctl, switches=(TROUPE, OVS)),
-    Benchmark("rules", partial(streamed, _USUAL), switches=(TROUPE, OVS)),
-    Benchmark("rules-1m", partial(streamed, _LARGE), switches=(TROUPE, OVS)),
+    Benchmark("add-flows", "100,000 rules by ovs-ofctl", by_ofctl, switches=(TROUPE, OVS)),
+    Benchmark(
+        "rules", "100,000 streamed rules: time and memory", partial(streamed, _USUAL), switches=(TROUPE, OVS)
+    ),
+    Benchmark("rules-1m", "the same for 1,000,000", partial(streamed, _LARGE), switches=(TROUPE, OVS)),
 ]

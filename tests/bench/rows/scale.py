@@ -3,14 +3,16 @@
 import time
 
 from bench import TROUPE, Benchmark, Figure, Trial
+from bench.model import TENFOLD
 from bench.steps import cached_flows, cached_rate
 from lab import frames, wait_for
 
-TENFOLD = "ten times as many"
-LEARNING = Figure("Learning one of 10,000 addresses", "µs of CPU")
-FLOWS = Figure("64-byte frames delivered, 20,000 cached flows", "thousand/s")
-ADDING = Figure("Adding a port to 100", "ms")
-FORWARDING = Figure("64-byte frames delivered, 100 ports", "thousand/s")
+# A cost counts as flat if it grows by no more than this factor.
+_FLAT = 1.25
+LEARNING = Figure("Learning one of 10,000 addresses", "µs of CPU", at_most=_FLAT)
+FLOWS = Figure("64-byte frames delivered, 20,000 cached flows", "thousand/s", at_least=1 / _FLAT)
+ADDING = Figure("`troupe add-port` beside 100 ports", "ms", at_most=_FLAT)
+FORWARDING = Figure("64-byte frames delivered, 100 ports", "thousand/s", at_least=1 / _FLAT)
 
 
 def _size(trial: Trial, usual: int) -> int:
@@ -58,6 +60,10 @@ def ports(trial: Trial) -> dict[Figure, float]:
 
 
 BENCHMARKS = [
-    Benchmark(f"scale-{measure.__name__}", measure, switches=(TROUPE, TENFOLD), datapaths=("userspace",))
-    for measure in (addresses, flows, ports)
+    Benchmark(name, about, measure, switches=(TROUPE, TENFOLD), datapaths=("userspace",))
+    for name, about, measure in [
+        ("scale-addresses", "learning among 10,000 and 100,000 addresses", addresses),
+        ("scale-flows", "forwarding over 20,000 and 200,000 cached flows", flows),
+        ("scale-ports", "forwarding and adding a port beside 100 and 1,000 ports", ports),
+    ]
 ]

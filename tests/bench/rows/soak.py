@@ -168,4 +168,4 @@ def measure(trial: Trial) -> dict[Figure, float]:
     }
 
 
-BENCHMARKS = [Benchmark("soak", measure, switches=(TROUPE, OVS))]
+BENCHMARKS = [Benchmark("soak", "memory and descriptors under churn", measure, switches=(TROUPE, OVS))]
