@@ -1,4 +1,4 @@
-"""The `lab` fixtures, and the choice of datapaths."""
+"""The `lab` fixtures, and the choice of datapaths and seeds."""
 
 import signal
 from collections.abc import Generator, Iterator
@@ -13,11 +13,22 @@ _LOG_LINES_SHOWN = 60
 _open_labs: list[Lab] = []
 
 
+def _seeds(text: str) -> range:
+    first, _, last = text.rpartition("-")
+    return range(int(first or 1), int(last) + 1)
+
+
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption(
         "--datapath",
         choices=["userspace", "kernel"],
         help="default: userspace, and kernel too if the openvswitch module is loaded",
+    )
+    parser.addoption(
+        "--seeds",
+        type=_seeds,
+        default="2",
+        help="for the tests that take a `seed`: how many to try, or a range such as 7-7 (default: 2)",
     )
 
 
@@ -35,6 +46,8 @@ def _datapaths(config: pytest.Config) -> list[str]:
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     if "datapath" in metafunc.fixturenames:
         metafunc.parametrize("datapath", _datapaths(metafunc.config), scope="module")
+    if "seed" in metafunc.fixturenames:
+        metafunc.parametrize("seed", metafunc.config.getoption("seeds"), ids="seed{}".format)
 
 
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Function]) -> None:
