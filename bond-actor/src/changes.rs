@@ -14,6 +14,8 @@ pub fn between(old: Option<&BondView>, new: Option<&BondView>) -> Vec<Dependency
     let members = old.members.iter().chain(&new.members).map(|member| member.iface);
     let inputs = members.clone().filter(|&iface| input(old, iface) != input(new, iface));
     let mut changes: Vec<_> = inputs.map(Dependency::BondInput).collect();
+    let liveness = members.clone().filter(|&iface| may_send(old, iface) != may_send(new, iface));
+    changes.extend(liveness.map(Dependency::Link));
     let multicast =
         members.filter(|&iface| takes_multicast(old, iface) != takes_multicast(new, iface));
     changes.extend(multicast.map(Dependency::BondMulticast));
@@ -27,7 +29,8 @@ pub fn between(old: Option<&BondView>, new: Option<&BondView>) -> Vec<Dependency
 
 /// Every flow that rests on a bucket also rests on one of these.
 pub fn everything(bond: &BondView) -> Vec<Dependency> {
-    let inputs = bond.members.iter().map(|member| Dependency::BondInput(member.iface));
+    let members = bond.members.iter().map(|member| member.iface);
+    let inputs = members.flat_map(|iface| [Dependency::BondInput(iface), Dependency::Link(iface)]);
     inputs.chain([Dependency::BondOutput(bond.port)]).collect()
 }
 
@@ -42,13 +45,19 @@ fn input(bond: &BondView, iface: IfaceId) -> Option<impl PartialEq> {
     Some((refusal, bond.lacp, bond.reflects(), one_copy))
 }
 
+fn may_send(bond: &BondView, iface: IfaceId) -> bool {
+    bond.member(iface).is_some_and(|member| bond.lacp_allows(member))
+}
+
 fn takes_multicast(bond: &BondView, iface: IfaceId) -> bool {
     bond.member(iface).is_some_and(|member| member.admits == Admits::Everything)
 }
 
-/// Whether the change is about frames from a member without carrier, which has none to deliver.
+/// Whether the change is about a member without carrier. It has no frames to deliver, and other
+/// changes move the bond's traffic off it.
 pub fn can_wait(change: &Dependency, bonds: &Bonds) -> bool {
-    let (Dependency::BondInput(iface) | Dependency::BondMulticast(iface)) = change else {
+    use Dependency::{BondInput, BondMulticast, Link};
+    let (BondInput(iface) | BondMulticast(iface) | Link(iface)) = change else {
         return false;
     };
     let member = bonds.values().find_map(|bond| bond.member(*iface));

@@ -45,7 +45,8 @@ impl Layout {
                 ofport: iface.ofport,
                 ifindex: link.ifindex,
                 mac: link.mac,
-                carrier: link.is_up() && ended.get(&link.ifindex).is_none_or(|&it| it < link.spell),
+                carrier: iface.is_up()
+                    && ended.get(&link.ifindex).is_none_or(|&it| it < link.spell),
             }
         });
         Some(Self {

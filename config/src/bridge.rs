@@ -39,6 +39,8 @@ pub struct BridgeSettings {
     pub hwaddr: Option<MacAddr>,
     /// Whether that port takes the lowest factory address among the bridge's devices.
     pub inherit_hwaddr: bool,
+    /// Whether a device's MTU and address are put back when something else changes them.
+    pub enforce_devices: bool,
     pub mac_aging: Duration,
     pub mac_table_size: usize,
     /// VLANs on which nothing is learned, so that every frame is flooded.
@@ -56,6 +58,7 @@ impl Default for BridgeSettings {
             datapath_id: None,
             hwaddr: None,
             inherit_hwaddr: false,
+            enforce_devices: false,
             mac_aging: Duration::from_secs(60),
             mac_table_size: 8192,
             flood_vlans: VlanSet::default(),

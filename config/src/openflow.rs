@@ -59,12 +59,14 @@ pub enum ControllerTarget {
     ListenUnix(PathBuf),
 }
 
-/// PEM files.
+/// The paths are of PEM files.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SslSettings {
     pub private_key: PathBuf,
     pub certificate: PathBuf,
     pub ca_cert: PathBuf,
+    /// A controller's certificate must be for one of these. Empty means any.
+    pub controller_names: Vec<String>,
 }
 
 keywords!(FailMode, "fail mode": Standalone = "standalone", Secure = "secure");

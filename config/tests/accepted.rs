@@ -93,6 +93,7 @@ fn every_key_reaches_its_setting() {
         datapath_id: Some(0xab),
         hwaddr: Some(mac(10)),
         inherit_hwaddr: false,
+        enforce_devices: false,
         mac_aging: Duration::from_secs(300),
         mac_table_size: 10,
         flood_vlans: [7].into(),

@@ -132,6 +132,7 @@ port = "a"
 [[bridge]]
 name = "br1"
 inherit_hwaddr = true
+enforce_devices = true
 rstp_enable = true
 
 [[bridge.bond]]

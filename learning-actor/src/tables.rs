@@ -69,12 +69,6 @@ fn fresh_entry(port: PortId, now: Time) -> MacEntry {
     MacEntry { port, is_static: false, announced: None, activity }
 }
 
-/// Whether frames can still come from the port. A bond keeps its entries through any failover.
-pub fn is_live(topology: &Topology, port: &Port) -> bool {
-    let is_up = |member| topology.ifaces.get(member).is_some_and(|iface| iface.is_up());
-    port.bond.is_some() || port.members.iter().any(is_up)
-}
-
 impl Tables {
     /// Takes over whatever `entries` holds.
     pub fn new(entries: MacWriter, topology: Arc<Topology>, now: Time) -> Self {
@@ -185,7 +179,7 @@ impl Tables {
                 before.bridges.get(id).is_some_and(|b| b.settings == bridge.settings);
             for id in table.learned.ports() {
                 let entries = table.learned.on_port(id);
-                match topology.ports.get(&id).filter(|port| is_live(&topology, port)) {
+                match topology.ports.get(&id).filter(|port| topology.is_port_up(port)) {
                     Some(port) if same_settings && before.ports.get(&id) == Some(port) => {}
                     Some(port) => {
                         stale.extend(entries.filter(|k| !may_learn(bridge, port, k.vlan)))
@@ -281,5 +275,5 @@ impl Tables {
 fn may_learn(bridge: &Bridge, port: &Port, vlan: u16) -> bool {
     port.bridge == bridge.id
         && port.vlan.carries(vlan)
-        && !bridge.settings.flood_vlans.contains(&vlan)
+        && !bridge.settings.flood_vlans.contains(vlan)
 }

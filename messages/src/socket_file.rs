@@ -18,13 +18,8 @@ pub struct SocketFile(PathBuf);
 impl SocketFile {
     /// Replaces a socket that nobody listens on, but no other file. The listener does not block.
     pub fn listen(path: &Path) -> io::Result<(UnixListener, Self)> {
-        let new_socket = || Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None);
         let address = SockAddr::unix(path)?;
-        let is_stale = is_socket(path)
-            && new_socket()?
-                .connect(&address)
-                .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused);
-        if is_stale {
+        if is_stale(path) {
             std::fs::remove_file(path)?;
         }
         let socket = new_socket()?;
@@ -41,6 +36,16 @@ impl Drop for SocketFile {
     fn drop(&mut self) {
         _ = std::fs::remove_file(&self.0);
     }
+}
+
+fn new_socket() -> io::Result<Socket> {
+    Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)
+}
+
+/// Whether the file is a socket that nobody listens on.
+pub fn is_stale(path: &Path) -> bool {
+    let connect = || new_socket()?.connect(&SockAddr::unix(path)?);
+    is_socket(path) && connect().is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
 }
 
 pub fn is_socket(path: &Path) -> bool {

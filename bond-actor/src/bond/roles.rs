@@ -72,6 +72,8 @@ impl Bond {
     pub(super) fn balance_in_force(&self) -> Balance {
         let settings = &self.view.settings;
         match (self.view.lacp, settings.mode) {
+            // Translation treats it as an ordinary port.
+            _ if self.view.members.len() == 1 => Balance::ActiveBackup,
             (LacpStatus::Configured, _) if settings.lacp_fallback_ab => Balance::ActiveBackup,
             (LacpStatus::Configured, _) | (LacpStatus::Off, BondMode::BalanceTcp) => {
                 Balance::Blocked

@@ -27,6 +27,7 @@ impl Bond {
     fn teaches(&self) -> bool {
         let view = &self.view;
         view.settings.learning_packets
+            && view.members.len() > 1
             && view.lacp != LacpStatus::Negotiated
             && view.active.is_some()
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use crate::error::{Result, ensure};
 use crate::read::Table;
-use crate::validate::{at_most, each, vlan_set, within};
+use crate::validate::{at_most, each, within};
 use crate::vlan::MAX_VLAN;
 use crate::{BridgeConfig, VlanSet};
 
@@ -76,7 +76,6 @@ pub(super) fn check(bridge: &BridgeConfig) -> Result {
         ensure!(mirror.selects_something(), "select_all", "{advice}");
         mirror.select_src_port.iter().try_for_each(|name| exists("select_src_port", name))?;
         mirror.select_dst_port.iter().try_for_each(|name| exists("select_dst_port", name))?;
-        vlan_set("select_vlan", &mirror.select_vlan)?;
         let has_one_output = mirror.output_port.is_some() != mirror.output_vlan.is_some();
         ensure!(has_one_output, "output_port", "a mirror has either this or output_vlan");
         mirror.output_port.iter().try_for_each(|name| exists("output_port", name))?;

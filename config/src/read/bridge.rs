@@ -13,6 +13,7 @@ pub(super) fn bridge(table: &mut Table<'_>) -> Result<BridgeConfig> {
     settings.datapath_id = table.get("datapath_id")?.map(|DatapathId(id)| id);
     table.set("hwaddr", &mut settings.hwaddr)?;
     table.set("inherit_hwaddr", &mut settings.inherit_hwaddr)?;
+    table.set("enforce_devices", &mut settings.enforce_devices)?;
     table.set("mac_aging", &mut settings.mac_aging)?;
     table.set("mac_table_size", &mut settings.mac_table_size)?;
     table.set("flood_vlans", &mut settings.flood_vlans)?;

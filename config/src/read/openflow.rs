@@ -1,7 +1,7 @@
 //! A bridge's OpenFlow keys, and `[ssl]`.
 
 use super::Table;
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::{OpenFlowSettings, SslSettings};
 
 pub(super) fn settings(table: &mut Table<'_>) -> Result<OpenFlowSettings> {
@@ -20,7 +20,11 @@ pub(super) fn settings(table: &mut Table<'_>) -> Result<OpenFlowSettings> {
 }
 
 pub(super) fn ssl(table: &mut Table<'_>) -> Result<SslSettings> {
+    let names: Option<Vec<String>> = table.get("controller_names")?;
+    let is_empty = names.as_ref().is_some_and(Vec::is_empty);
+    ensure!(!is_empty, "controller_names", "names nobody; leave it out to accept any name");
     Ok(SslSettings {
+        controller_names: names.unwrap_or_default(),
         private_key: table.require("private_key")?,
         certificate: table.require("certificate")?,
         ca_cert: table.require("ca_cert")?,

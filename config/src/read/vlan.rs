@@ -25,12 +25,13 @@ impl FromValue for VlanSet {
         let mut ranges = Vec::<RangeInclusive<u16>>::from_value(value)?;
         // In order, each id is visited once however much the ranges overlap.
         ranges.sort_by_key(|range| *range.start());
-        let mut set = Self::new();
-        for range in ranges {
-            let unseen = set.last().map_or(0, |last| last + 1);
-            set.extend(unseen.max(*range.start())..=*range.end());
-        }
-        Ok(set)
+        let mut unseen = 0;
+        let ids = ranges.into_iter().flat_map(|range| {
+            let first = unseen.max(*range.start());
+            unseen = unseen.max(range.end() + 1);
+            first..=*range.end()
+        });
+        Ok(ids.collect())
     }
 }
 

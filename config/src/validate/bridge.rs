@@ -33,7 +33,6 @@ pub(super) fn check<'a>(
     ensure!(!has_two, "inherit_hwaddr", "a bridge has either this or hwaddr");
     duration("mac_aging", settings.mac_aging, Duration::from_secs(1))?;
     within("mac_table_size", settings.mac_table_size, 1..=MAX_MAC_TABLE_SIZE)?;
-    port::vlan_set("flood_vlans", &settings.flood_vlans)?;
     openflow::check(&settings.openflow, config, taken)?;
 
     let mut siblings = port::Siblings::default();
@@ -56,7 +55,7 @@ fn static_macs(bridge: &BridgeConfig) -> Result {
         let exists = carried.is_some() || port == bridge.name;
         ensure!(exists, "port", "this bridge has no port or bond named {port:?}");
         ensure!(carried != Some(false), "vlan", "port {port:?} does not carry VLAN {vlan}");
-        let is_flooded = settings.flood_vlans.contains(&vlan);
+        let is_flooded = settings.flood_vlans.contains(vlan);
         ensure!(!is_flooded, "vlan", "VLAN {vlan} is in flood_vlans, so it has no addresses");
         ensure!(seen.insert((mac, vlan)), "mac", "{mac} is listed twice for VLAN {vlan}");
         Ok(())

@@ -14,8 +14,6 @@ use std::time::Duration;
 
 use humantime::format_duration;
 
-pub(crate) use port::vlan_set;
-
 use crate::error::{Result, ensure};
 use crate::{ActorCounts, Config, ControllerTarget, DaemonSettings, MacAddr};
 
@@ -41,6 +39,7 @@ impl Config {
     pub fn validate(&self) -> Result {
         daemon(&self.daemon).map_err(|error| error.under("daemon"))?;
         actors(&self.actors).map_err(|error| error.under("actors"))?;
+        self.ssl.iter().try_for_each(openflow::ssl).map_err(|error| error.under("ssl"))?;
         at_most("bridge", self.bridges.len(), MAX_BRIDGES)?;
         let mut taken = Taken::default();
         each("bridge", &self.bridges, |it| Some(&it.name), |it| bridge::check(it, self, &mut taken))

@@ -1,16 +1,29 @@
 //! A bridge's controllers.
 
 use std::collections::HashSet;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use super::{Taken, at_most, duration, each, socket_path};
 use crate::error::{Result, ensure};
-use crate::{Config, ControllerTarget, OpenFlowSettings};
+use crate::{Config, ControllerTarget, OpenFlowSettings, SslSettings};
 
 const MAX_CONTROLLERS: usize = 32;
 /// What OpenFlow has room for.
 const MAX_DESCRIPTION: usize = 255;
 const SHORTEST_TIMER: Duration = Duration::from_millis(100);
+
+pub(super) fn ssl(ssl: &SslSettings) -> Result {
+    let is_label = |label: &str| {
+        !label.is_empty() && label.chars().all(|it| it.is_ascii_alphanumeric() || "-_".contains(it))
+    };
+    let check =
+        |name: &String| match name.parse::<IpAddr>().is_ok() || name.split('.').all(is_label) {
+            true => Ok(()),
+            false => Err(format!("{name:?} is neither a DNS name nor an IP address").into()),
+        };
+    each("controller_names", &ssl.controller_names, |_| None, check)
+}
 
 pub(super) fn check<'a>(
     openflow: &'a OpenFlowSettings,

@@ -9,7 +9,6 @@ use crate::error::{Result, ensure};
 use crate::vlan::MAX_VLAN;
 use crate::{
     Error, OrFlow, PortConfig, PortType, TunnelEndpoint, TunnelSettings, VlanConfig, VlanMode,
-    VlanSet,
 };
 
 /// OpenFlow 1.0 reserves the numbers above.
@@ -108,9 +107,5 @@ pub(super) fn vlan(vlan: &VlanConfig) -> Result {
         "trunks",
         "an access port has a tag and no trunks; {NATIVE}"
     );
-    vlan_set("trunks", &vlan.trunks)
-}
-
-pub(crate) fn vlan_set(key: &str, vlans: &VlanSet) -> Result {
-    vlans.last().map_or(Ok(()), |highest| within(key, *highest, 0..=MAX_VLAN))
+    Ok(())
 }

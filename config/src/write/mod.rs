@@ -31,6 +31,7 @@ impl Config {
             sheet.put("private_key", &ssl.private_key);
             sheet.put("certificate", &ssl.certificate);
             sheet.put("ca_cert", &ssl.ca_cert);
+            sheet.put_unless("controller_names", &ssl.controller_names, &Vec::new());
         }
         self.bridges.iter().for_each(|it| bridge(sheet, it));
         std::mem::take(&mut sheet.text)
@@ -43,7 +44,8 @@ fn bridge(sheet: &mut Sheet, bridge: &BridgeConfig) {
     sheet.put("name", &bridge.name);
     sheet.put_unless("datapath_id", &settings.datapath_id.map(|id| format!("{id:016x}")), &None);
     changed!(sheet, settings, defaults;
-        "hwaddr" = hwaddr, "inherit_hwaddr" = inherit_hwaddr, "mac_aging" = mac_aging,
+        "hwaddr" = hwaddr, "inherit_hwaddr" = inherit_hwaddr,
+        "enforce_devices" = enforce_devices, "mac_aging" = mac_aging,
         "mac_table_size" = mac_table_size, "flood_vlans" = flood_vlans, "forward_bpdu" = forward_bpdu);
     changed!(sheet, settings.openflow, defaults.openflow;
         "controllers" = controllers, "fail_mode" = fail_mode, "protocols" = protocols,

@@ -95,7 +95,7 @@ impl<T: ToValue> ToValue for Vec<T> {
 
 impl ToValue for VlanSet {
     fn to_value(&self) -> Value {
-        let ids = Vec::from_iter(self.iter().copied());
+        let ids = Vec::from_iter(self.iter());
         let items = ids.chunk_by(|low, high| high - low == 1).flat_map(|run| match run {
             [first, _, .., last] => vec![format!("{first}-{last}").into()],
             _ => run.iter().map(u16::to_value).collect(),

@@ -61,7 +61,7 @@ pub trait Datapath: Send + Sync {
     fn own_sources(&self) -> Vec<Arc<dyn PortSource>> {
         Vec::new()
     }
-    /// Also brings the interfaces' `ReceiveOverflow` drop counters up to date.
+    /// Also brings the interfaces' drop counters up to date with what only the kernel has seen.
     fn stats(&self) -> Result<DatapathStats>;
     /// The last call before the process exits.
     fn close(&self) {}

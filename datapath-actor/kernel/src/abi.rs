@@ -99,6 +99,8 @@ pub mod tunnel {
     pub const TTL: u16 = 4;
     pub const DONT_FRAGMENT: u16 = 5;
     pub const CHECKSUM: u16 = 6;
+    pub const OAM: u16 = 7;
+    pub const GENEVE_OPTIONS: u16 = 8;
     pub const UDP_DST: u16 = 10;
     pub const IPV6_SRC: u16 = 12;
     pub const IPV6_DST: u16 = 13;

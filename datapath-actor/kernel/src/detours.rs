@@ -5,7 +5,9 @@ use std::io;
 use std::sync::Arc;
 
 use troupe_messages::flow::TunnelHeader;
+use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::PortSource;
+use troupe_messages::view::{Topology, View};
 use troupe_tunnel::{Underlay, overhead};
 
 use crate::codec::Detours;
@@ -22,15 +24,17 @@ pub struct DetourSockets {
     samples: Arc<UpcallSocket>,
     oversized: Arc<UpcallSocket>,
     pub underlay: Arc<Underlay>,
+    topology: View<Topology>,
 }
 
 impl DetourSockets {
-    pub fn open() -> io::Result<Self> {
-        let open = |bytes| Socket::open_lossy(&[], bytes).map(UpcallSocket).map(Arc::new);
+    pub fn open(topology: View<Topology>) -> io::Result<Self> {
+        let open = |bytes| Socket::open_lossy(&[], bytes).map(UpcallSocket::from).map(Arc::new);
         Ok(Self {
             samples: open(SAMPLE_QUEUE_BYTES)?,
             oversized: open(OVERSIZED_QUEUE_BYTES)?,
             underlay: Arc::default(),
+            topology,
         })
     }
 
@@ -41,7 +45,7 @@ impl DetourSockets {
 
 impl Detours for DetourSockets {
     fn samples(&self) -> u32 {
-        self.samples.0.address()
+        self.samples.socket.address()
     }
 
     fn oversized(&self, header: &TunnelHeader) -> Option<(usize, u32)> {
@@ -50,6 +54,16 @@ impl Detours for DetourSockets {
             return None;
         }
         let room = self.underlay.room(header).unwrap_or(USUAL_MTU - overhead(header));
-        Some((room, self.oversized.0.address()))
+        Some((room, self.oversized.socket.address()))
+    }
+
+    fn above_mtu(&self, input: IfaceId, output: IfaceId, has_grown: bool) -> Option<(usize, u32)> {
+        let topology = self.topology.load();
+        // Of a device in another namespace, nothing is known.
+        let link = |id| topology.ifaces.get(&id)?.link().filter(|link| link.ifindex != 0);
+        let mtu = link(output)?.mtu;
+        let may_exceed =
+            has_grown || link(input).is_none_or(|it| it.receives_any_size || it.mtu > mtu);
+        may_exceed.then(|| (mtu as usize, self.oversized.socket.address()))
     }
 }

@@ -100,28 +100,34 @@ impl Executor {
 
         let tags = key.vlan_tci.iter().filter(|&&tci| tci != 0).count();
         let payload_len = frame.len().saturating_sub(ETHERNET_HEADER_LEN + tags * VLAN_TAG_LEN);
-        self.record_silent_drops(packet, actions, payload_len);
+        self.record_silent_drops(packet, actions, (payload_len, tags));
         if self.channel.requests.len() >= BYTES_PER_SEND || self.pending.len() >= FRAMES_PER_SEND {
             self.flush();
         }
         true
     }
 
-    /// The module reports success for a frame that its output device cannot take.
-    fn record_silent_drops(&mut self, packet: Packet<'_>, actions: &[Action], mut len: usize) {
+    /// The module reports success for a frame that its output device cannot take. Only the outer
+    /// tag comes on top of the MTU.
+    fn record_silent_drops(
+        &mut self,
+        packet: Packet<'_>,
+        actions: &[Action],
+        (mut len, mut tags): (usize, usize),
+    ) {
         for action in actions {
             match action {
                 Action::PushMpls { .. } => len += LABEL_LEN,
                 Action::PopMpls { .. } => len = len.saturating_sub(LABEL_LEN),
-                Action::Clone(inner) => self.record_silent_drops(packet, inner, len),
+                Action::PushVlan { .. } => tags += 1,
+                Action::PopVlan => tags = tags.saturating_sub(1),
+                Action::Clone(inner) => self.record_silent_drops(packet, inner, (len, tags)),
                 Action::Output(output) => {
                     let link = self.topology().ifaces.get(output).and_then(|iface| iface.link());
-                    let reason = match link.filter(|link| link.ifindex != 0) {
-                        Some(link) if !link.is_up() => DropReason::OutputDown,
-                        Some(link) if len > link.mtu as usize => DropReason::TooBig,
-                        _ => continue,
-                    };
-                    self.record_drop(*output, reason, packet);
+                    let counted = len + tags.saturating_sub(1) * VLAN_TAG_LEN;
+                    if link.is_some_and(|link| link.ifindex != 0 && counted > link.mtu as usize) {
+                        self.record_drop(*output, DropReason::TooBig, packet);
+                    }
                 }
                 _ => {}
             }

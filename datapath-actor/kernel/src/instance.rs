@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use troupe_datapath::{Error, Result};
 
 use crate::abi::{command, datapath, vport};
+use crate::device_losses::DeviceLosses;
 use crate::identity::Identity;
 use crate::links::Links;
 use crate::module::{Module, control_channel};
 use crate::netlink::{ACK, Channel, ECHO};
-use crate::tunnel_losses::TunnelLosses;
 use crate::vports::Vports;
 use crate::{failed, if_there};
 
@@ -20,7 +20,7 @@ const ABSENT: u32 = 0;
 pub struct Instance {
     pub module: Module,
     pub identity: Identity,
-    pub tunnel_losses: TunnelLosses,
+    pub losses: DeviceLosses,
     /// Where upcalls go if another program turns on per-CPU dispatch.
     guard_address: u32,
     ifindex: AtomicU32,
@@ -31,7 +31,7 @@ impl Instance {
         Self {
             module,
             identity,
-            tunnel_losses: TunnelLosses::default(),
+            losses: DeviceLosses::default(),
             guard_address,
             ifindex: AtomicU32::new(ABSENT),
         }

@@ -5,9 +5,11 @@
 mod abi;
 mod codec;
 mod detours;
+mod device_losses;
 mod dispatch;
 mod execute;
 mod flows;
+mod gre;
 mod identity;
 mod instance;
 mod links;
@@ -18,7 +20,6 @@ mod ports;
 mod probe;
 mod stats;
 mod tunnel_devices;
-mod tunnel_losses;
 mod vports;
 
 use std::io;
@@ -48,7 +49,8 @@ pub fn open(run_dir: &Path, topology: View<Topology>) -> Result<Arc<dyn Datapath
     let instance = Arc::new(Instance::new(module, identity, guard.address()));
     instance.establish()?;
     let stats = Mutex::new(StatsReader::open().map_err(failed("open a netlink socket"))?);
-    let detours = Arc::new(DetourSockets::open().map_err(failed("open a netlink socket"))?);
+    let detours =
+        Arc::new(DetourSockets::open(topology.clone()).map_err(failed("open a netlink socket"))?);
     guard.start(&instance).map_err(failed("start a thread"))?;
     Ok(Arc::new(Kernel { shared: Shared { instance, features, detours, topology }, stats }))
 }

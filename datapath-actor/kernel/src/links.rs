@@ -30,16 +30,24 @@ pub struct Link {
 pub struct Losses {
     pub malformed: u64,
     pub unrouted: u64,
+    pub unsent: u64,
     pub others: u64,
+    pub carrier_changes: u32,
 }
 
 impl Losses {
     fn read(attributes: &Attributes<'_>) -> Self {
         // Their places in `struct rtnl_link_stats64`.
-        let [rx_errors, tx_errors, rx_dropped, tx_dropped, tx_carrier_errors] =
-            [4, 5, 6, 7, 17].map(|index| attributes.counter(libc::IFLA_STATS64, index));
-        let others = (tx_errors + rx_dropped + tx_dropped).saturating_sub(tx_carrier_errors);
-        Self { malformed: rx_errors, unrouted: tx_carrier_errors, others }
+        let [rx_errors, tx_errors, rx_dropped, tx_dropped, rx_crc_errors, tx_carrier_errors] =
+            [4, 5, 6, 7, 12, 17].map(|index| attributes.counter(libc::IFLA_STATS64, index));
+        Self {
+            // A GRE device counts every packet with a checksum so, and the daemon receives those.
+            malformed: rx_errors.saturating_sub(rx_crc_errors),
+            unrouted: tx_carrier_errors,
+            unsent: tx_dropped,
+            others: (tx_errors + rx_dropped).saturating_sub(tx_carrier_errors),
+            carrier_changes: attributes.u32(libc::IFLA_CARRIER_CHANGES).unwrap_or(0),
+        }
     }
 }
 

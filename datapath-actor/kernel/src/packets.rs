@@ -6,18 +6,21 @@ use std::sync::Arc;
 
 use metrics::{Counter, counter, describe_counter};
 use troupe_datapath::{BATCH, PacketIo, Upcalls};
+use troupe_messages::counter::Traffic;
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{
     Action, FlowKey, FlowMask, Offload, Packet, TunnelHeader, ethertype, ip_proto,
 };
 use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::PortSource;
-use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN, extract_again};
+use troupe_messages::time::Time;
+use troupe_packet::{ETHERNET_HEADER_LEN, extract_again};
 use troupe_tunnel::Sender;
 
 use crate::Shared;
-use crate::codec::{Cause, Context, Match, Shape, Upcall, write_actions};
+use crate::codec::{Cause, Context, Match, Shape, Upcall, count, write_actions};
 use crate::execute::{Executor, LABEL_LEN};
+use crate::gre::ChecksummedGre;
 use crate::netlink::{Inbox, Messages, Writer};
 use crate::ports::UpcallSocket;
 
@@ -31,6 +34,8 @@ const MIN_FRAME_LEN: usize = 60;
 pub struct Packets {
     inbox: Inbox,
     actions: Vec<Action>,
+    /// Empty until there is a GRE endpoint.
+    gre_buffer: Vec<u8>,
     runner: Runner,
 }
 
@@ -41,14 +46,40 @@ impl Packets {
         let tunnels = Sender::new(Arc::clone(&shared.detours.underlay), shared.topology.clone());
         let runner =
             Runner { tunnels, executor: Executor::open(shared)?, in_software: counter!(NAME) };
-        Ok(Self { inbox: Inbox::new(BATCH)?, actions: Vec::new(), runner })
+        Ok(Self { inbox: Inbox::new(BATCH)?, actions: Vec::new(), gre_buffer: Vec::new(), runner })
+    }
+}
+
+impl Packets {
+    /// The module never sees these frames with their tunnel's key, so no flow can be cached.
+    fn receive_gre(&mut self, gre: &ChecksummedGre, upcalls: &mut dyn Upcalls) -> usize {
+        let Self { actions, runner, gre_buffer, .. } = self;
+        let count = gre.receive(gre_buffer, |packet, fault| match fault {
+            Some(reason) => runner.executor.record_drop(packet.key.iface(), reason, packet),
+            None => {
+                actions.clear();
+                upcalls.miss(packet, &|_, _| false, actions);
+                runner.run(packet, actions, upcalls, 0);
+            }
+        });
+        if let (endpoint, packets @ 1..) = gre.take_overflows() {
+            let (topology, traffic) =
+                (runner.executor.shared.topology.load(), Traffic { packets, bytes: 0 });
+            topology.drops_of(endpoint).record(
+                DropReason::ReceiveOverflow,
+                traffic,
+                None,
+                Time::now(),
+            );
+        }
+        count
     }
 }
 
 impl PacketIo for Packets {
     fn receive(&mut self, source: &dyn PortSource, upcalls: &mut dyn Upcalls) -> Option<usize> {
-        let UpcallSocket(socket) = (source as &dyn Any).downcast_ref()?;
-        let count = match self.inbox.fill(socket) {
+        let UpcallSocket { socket, gre } = (source as &dyn Any).downcast_ref()?;
+        let mut count = match self.inbox.fill(socket) {
             Ok(count) => count,
             // An upcall socket does not depend on its device, so no error is for good.
             Err(error) => {
@@ -71,17 +102,26 @@ impl PacketIo for Packets {
             };
             let packet = Packet { key, frame, offload: Offload::default(), context: context.0 };
             match cause {
+                Cause::Miss if let Some(reason) = context.tunnel_fault() => {
+                    self.runner.executor.record_drop(key.iface(), reason, packet);
+                }
                 Cause::Miss => {
                     self.actions.clear();
                     upcalls.miss(packet, &can_cache, &mut self.actions);
                     self.runner.run(packet, &self.actions, upcalls, 0);
                 }
                 Cause::Sample { cookie } => upcalls.sample(packet, cookie),
-                Cause::Oversized(endpoint, header) => {
-                    self.runner.send_oversized(packet, endpoint, header)
+                Cause::Oversized(tunnels) => {
+                    tunnels
+                        .into_iter()
+                        .for_each(|(to, header)| self.runner.send_oversized(packet, to, header));
+                }
+                Cause::AboveMtu(output) => {
+                    self.runner.executor.record_drop(output, DropReason::TooBig, packet);
                 }
             }
         }
+        count += gre.as_ref().map_or(0, |gre| self.receive_gre(gre, upcalls));
         self.inbox.shrink();
         self.flush();
         Some(count)
@@ -124,15 +164,14 @@ impl Runner {
     /// Has the host send the frame in fragments, or counts it as too big.
     fn send_oversized(&mut self, packet: Packet<'_>, endpoint: IfaceId, header: TunnelHeader) {
         self.in_software.increment(1);
-        self.tunnels.push(endpoint, &header, packet.frame);
+        self.tunnels.push(endpoint, &header, packet.frame, Offload::default());
         // VXLAN and Geneve devices answer such a frame with an ICMP error instead of sending it.
         // TCP then shortens its segments, which brings it back to the kernel's own path.
         let room = self.executor.shared.detours.underlay.room(&header);
         if header.udp_port != 0
-            && heeds_icmp(packet)
-            && room.is_some_and(|room| packet.frame.len() > room)
+            && room.is_some_and(|room| packet.frame.len() > room && gets_icmp_error(packet, room))
         {
-            self.executor.shared.instance.tunnel_losses.excuse_copy(endpoint);
+            self.executor.shared.instance.losses.excuse_copy(endpoint);
             self.executor.queue_unmeasured(packet, Action::Encapsulate(endpoint, header.into()));
         }
     }
@@ -187,14 +226,22 @@ impl Runner {
     }
 }
 
-/// Whether the frame is TCP that no router may fragment.
-fn heeds_icmp(Packet { key, frame, .. }: Packet<'_>) -> bool {
+/// Whether the frame is TCP that a tunnel device is sure to answer. One that it does not answer,
+/// such as any tagged frame, it sends: the far end would get that twice.
+fn gets_icmp_error(Packet { key, frame, .. }: Packet<'_>, room: usize) -> bool {
     const DONT_FRAGMENT: u8 = 0x40;
-    let tags = key.vlan_tci.iter().filter(|&&tci| tci != 0).count();
-    let ipv4_flags = frame.get(ETHERNET_HEADER_LEN + tags * VLAN_TAG_LEN + 6);
-    key.nw_proto == ip_proto::TCP
-        && key.nw_frag == 0
-        && (key.eth_type == ethertype::IPV6 || ipv4_flags == Some(&DONT_FRAGMENT))
+    let mtu = room.saturating_sub(ETHERNET_HEADER_LEN);
+    let may_be_answered = match key.eth_type {
+        ethertype::IPV4 => {
+            let is_host = |address: u32| !matches!(address >> 24, 0 | 127 | 224..);
+            frame.get(ETHERNET_HEADER_LEN + 6) == Some(&DONT_FRAGMENT)
+                && mtu >= 576
+                && is_host(key.nw_src)
+                && is_host(key.nw_dst)
+        }
+        _ => mtu >= 1280 && !matches!(key.ipv6_src[0], 0 | 0xff),
+    };
+    key.nw_proto == ip_proto::TCP && key.nw_frag == 0 && key.vlan_tci[0] == 0 && may_be_answered
 }
 
 /// Whether the module would accept the actions, and yet mishandle this frame.
@@ -208,12 +255,4 @@ fn needs_software(packet: Packet<'_>, actions: &[Action]) -> bool {
     let popped_len = LABEL_LEN * count(actions, |action| matches!(action, Action::PopMpls { .. }));
     (MIN_FRAME_LEN..MIN_FRAME_LEN + popped_len).contains(&packet.frame.len())
         || (count(actions, |action| matches!(action, Action::Recirculate(_))) > 0 && lacks_vport())
-}
-
-fn count(actions: &[Action], is_counted: fn(&Action) -> bool) -> usize {
-    let count_in = |action: &Action| match action {
-        Action::Clone(inner) => count(inner, is_counted),
-        other => is_counted(other).into(),
-    };
-    actions.iter().map(count_in).sum()
 }

@@ -10,6 +10,7 @@ use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::PortSource;
 
 use crate::abi::vport;
+use crate::gre::ChecksummedGre;
 use crate::instance::Instance;
 use crate::links::Links;
 use crate::module::control_channel;
@@ -24,11 +25,21 @@ const UPCALL_QUEUE_BYTES: usize = 2 << 20;
 const ALIAS_PREFIX: &str = "troupe port ";
 
 #[derive(Debug)]
-pub struct UpcallSocket(pub Socket);
+pub struct UpcallSocket {
+    pub socket: Socket,
+    /// Only for a GRE endpoint.
+    pub gre: Option<ChecksummedGre>,
+}
+
+impl From<Socket> for UpcallSocket {
+    fn from(socket: Socket) -> Self {
+        Self { socket, gre: None }
+    }
+}
 
 impl AsFd for UpcallSocket {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
+        self.gre.as_ref().map_or(self.socket.as_fd(), AsFd::as_fd)
     }
 }
 
@@ -133,7 +144,6 @@ impl Ports {
                 "a device named {name:?} exists, and no daemon with this run_dir made it"
             )));
         };
-        self.instance.tunnel_losses.watch(IfaceId(wanted.number), endpoint.encapsulation, &link);
         let attached = tunnel_devices::bring_up(&mut self.links, link.ifindex)
             .map_err(explain)
             .and_then(|()| self.attach_existing(wanted, link.ifindex));
@@ -228,7 +238,22 @@ impl PortTable for Ports {
                 })?
             }
         };
-        Ok(Attached { source: Arc::new(UpcallSocket(socket)), ifindex })
+        let endpoint = if let Device::Tunnel(endpoint) = device { Some(endpoint) } else { None };
+        if !matches!(device, Device::Internal { .. })
+            && let Some(link) = self.links.get(ifindex, None).map_err(doing())?
+        {
+            self.instance.losses.watch(iface, endpoint.map(|it| it.encapsulation), &link);
+        }
+        let gre = endpoint.filter(|endpoint| endpoint.udp_port == 0).and_then(|endpoint| {
+            ChecksummedGre::open(iface, endpoint, socket.as_fd())
+                .inspect_err(|error| {
+                    tracing::warn!(
+                        "GRE with checksums cannot be received without CAP_NET_RAW: {error}"
+                    )
+                })
+                .ok()
+        });
+        Ok(Attached { source: Arc::new(UpcallSocket { socket, gre }), ifindex })
     }
 
     fn has_device(&mut self, iface: IfaceId) -> bool {
@@ -237,7 +262,7 @@ impl PortTable for Ports {
     }
 
     fn detach(&mut self, iface: IfaceId) -> Result<()> {
-        self.instance.tunnel_losses.forget(iface);
+        self.instance.losses.forget(iface);
         self.delete_port(iface.0).map_err(failed(format!("detach datapath port {iface}")))
     }
 

@@ -1,4 +1,4 @@
-//! The datapath's counters, each port's lost upcalls, and what tunnel devices discard.
+//! The datapath's counters, each port's lost upcalls, and what devices discard.
 
 use std::collections::HashMap;
 use std::io;
@@ -36,7 +36,7 @@ impl StatsReader {
         if stats.lost > 0 {
             self.record_losses(shared)?;
         }
-        instance.tunnel_losses.record(&mut self.links, &shared.topology.load())?;
+        instance.losses.record(&mut self.links, &shared.topology.load())?;
         Ok(stats)
     }
 

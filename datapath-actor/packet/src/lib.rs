@@ -2,6 +2,7 @@
 
 mod bytes;
 pub mod checksum;
+pub mod ecn;
 mod edit;
 mod extract;
 mod hash;

@@ -53,6 +53,16 @@ pub fn read(frame: &[u8]) -> Option<Message> {
     }
 }
 
+/// Whether a listener that hears this report keeps its own back. Those of IGMPv3 and MLDv2 go to
+/// addresses that only routers listen to.
+pub fn silences_others(frame: &[u8]) -> bool {
+    const IGMPV3_REPORT: u8 = 0x22;
+    const MLDV2_REPORT: u8 = 143;
+    let packet = SlicedPacket::from_ethernet(frame).ok();
+    let kind = packet.as_ref().and_then(|packet| packet.ip_payload()?.payload.first().copied());
+    !matches!(kind, Some(IGMPV3_REPORT | MLDV2_REPORT))
+}
+
 fn igmp(bytes: &[u8], is_from_router: bool) -> Option<Message> {
     let group = IpAddr::from(*bytes.get(4..)?.first_chunk::<4>()?);
     Some(match bytes.first()? {

@@ -19,6 +19,7 @@ const GSO_ECN: u8 = 0x80;
 /// uses. It bounds the work that one frame can cause.
 const MAX_SEGMENTS: usize = 8192;
 const UDP_HEADER_LEN: usize = 8;
+const GRE_CHECKSUM_AT: usize = 4;
 
 pub fn needs_segmenting(offload: Offload) -> bool {
     offload.gso_type != 0
@@ -185,6 +186,20 @@ impl Datagram {
         })
     }
 
+    /// Where the header after IP's is. Of IPv6's extension headers, tunnels use only the one with
+    /// their encapsulation limit.
+    fn payload(&self, frame: &[u8]) -> Option<usize> {
+        const DESTINATION_OPTIONS: u8 = 60;
+        if self.is_ipv4 {
+            return Some(self.ip + usize::from(frame.get(self.ip)? & 0x0f) * 4);
+        }
+        let next = self.ip + ipv6::HEADER_LEN;
+        match *frame.get(self.ip + 6)? {
+            DESTINATION_OPTIONS => Some(next + (usize::from(*frame.get(next + 1)?) + 1) * 8),
+            _ => Some(next),
+        }
+    }
+
     /// Fits the IP header to the segment with this index.
     fn complete_ip(&self, segment: &mut [u8], index: usize) -> Option<()> {
         let ip = segment.get_mut(self.ip..)?;
@@ -225,6 +240,8 @@ struct Plan {
     /// The sum of the addresses in `inner`'s pseudo-header.
     addresses: u16,
     tunnel: Option<Datagram>,
+    /// Where the tunnel's GRE header is, if it has a checksum.
+    gre_with_checksum: Option<usize>,
     payload: usize,
     size: usize,
 }
@@ -258,7 +275,9 @@ impl Plan {
             inner.sum_of_addresses(frame)?
         };
         let size = Some(usize::from(offload.gso_size)).filter(|&size| size != 0)?;
-        Some(Self { inner, addresses, tunnel, payload, size })
+        let gre = tunnel.filter(|it| it.protocol == ip_proto::GRE).and_then(|it| it.payload(frame));
+        let gre_with_checksum = gre.filter(|&at| frame.get(at).is_some_and(|it| it & 0x80 != 0));
+        Some(Self { inner, addresses, tunnel, gre_with_checksum, payload, size })
     }
 
     fn complete(&self, segment: &mut [u8], index: usize, is_last: bool) -> Option<()> {
@@ -269,6 +288,11 @@ impl Plan {
         self.inner.complete_transport(segment, self.addresses)?;
         let Some(tunnel) = self.tunnel else { return Some(()) };
         tunnel.complete_ip(segment, index)?;
+        if let Some(gre) = self.gre_with_checksum {
+            let packet = segment.get_mut(gre..)?;
+            put16(packet, GRE_CHECKSUM_AT, 0)?;
+            return put16(packet, GRE_CHECKSUM_AT, !checksum::sum(packet));
+        }
         let Some(udp) = tunnel.transport.filter(|_| tunnel.protocol == ip_proto::UDP) else {
             return Some(());
         };

@@ -1,15 +1,27 @@
 //! The state of one translation, and the steps that every part of the pipeline records in it.
 
+use std::sync::Arc;
+
 use troupe_config::PortType;
-use troupe_messages::counter::SharedAccount;
+use troupe_messages::counter::{Account, SharedAccount, Traffic};
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, REGISTER_COUNT};
-use troupe_messages::view::{Bridge, Iface, Port, Snapshot};
+use troupe_messages::time::Time;
+use troupe_messages::view::{Bridge, Iface, IfaceCounters, Port, Snapshot};
 
 use crate::{
     Effect, Input, Mode, Note, SlowReason, Translation, export, mirror, patch, spanning_tree,
     tunnel,
 };
+
+#[derive(Debug)]
+struct Blame(Arc<IfaceCounters>, DropReason, FlowKey);
+
+impl Account for Blame {
+    fn credit(&self, traffic: Traffic, now: Time) {
+        self.0.drops.record(self.1, traffic, Some(&self.2), now);
+    }
+}
 
 pub struct Context<'a> {
     pub views: &'a Snapshot,
@@ -103,6 +115,17 @@ impl<'a> Context<'a> {
         self.out.drop.get_or_insert(reason);
     }
 
+    /// Counts a copy as this interface's drop, also when others of the same frame get through.
+    pub fn blame(&mut self, iface: &Iface, reason: DropReason) {
+        self.account(Arc::new(Blame(Arc::clone(&iface.counters), reason, *self.input.key)));
+    }
+
+    /// For a copy whose output is down.
+    pub fn lose_on(&mut self, output: &Iface) {
+        self.blame(output, DropReason::OutputDown);
+        self.drop_because(DropReason::OutputDown);
+    }
+
     pub fn keep_uncached(&mut self, reason: SlowReason) {
         // Learning passes, so any other reason says more about the flow.
         if self.out.slow.is_none_or(|earlier| earlier == SlowReason::Learning) {
@@ -122,7 +145,7 @@ impl<'a> Context<'a> {
     /// that interface's link, or on all of them.
     pub fn output(&mut self, iface: &Iface) {
         if !iface.is_up() {
-            return self.drop_because(DropReason::OutputDown);
+            return self.lose_on(iface);
         }
         if !spanning_tree::forwards(self, iface.port) {
             self.depend(Dependency::Port(iface.port));

@@ -4,10 +4,12 @@ use troupe_messages::flow::{Action, Field, FlowKey, VLAN_PCP_MASK, VLAN_PRESENT,
 use troupe_messages::view::Port;
 
 use crate::context::Context;
-use crate::{bond, mirror, openflow};
+use crate::{bond, mirror, openflow, spanning_tree};
 
 pub struct Egress {
     pub vlan: u16,
+    /// Whether a mirror is sending.
+    pub is_copy: bool,
     original: FlowKey,
     /// Zero for no tag.
     current_tci: u16,
@@ -18,7 +20,7 @@ impl Egress {
     pub fn new(context: &mut Context<'_>, vlan: u16) -> Self {
         let tci = context.consult(Field::VlanTci) as u16;
         let tpid = if tci == 0 { ethertype::VLAN } else { context.consult(Field::VlanTpid) as u16 };
-        Self { vlan, original: context.flow, current_tci: tci, tpid }
+        Self { vlan, is_copy: false, original: context.flow, current_tci: tci, tpid }
     }
 
     pub fn is_tagged(&self) -> bool {
@@ -26,18 +28,21 @@ impl Egress {
     }
 
     pub fn send(&mut self, context: &mut Context<'_>, port: &Port) {
+        // Now, while the VLAN is known: an untagged port's wire shows only a customer's tag.
+        if !context.bridge.mirrors.is_empty() && can_send(context, port) {
+            mirror::copy_leaving(context, port, self);
+        }
         let priority = self.original.vlan_tci[0] & VLAN_PCP_MASK;
         let tci = port.vlan.wire_vid(self.vlan).map_or(0, |vid| vid | priority | VLAN_PRESENT);
         self.retag(context, tci);
-        if port.bond.is_some() {
-            // Here, since the member may be chosen only after recirculation.
-            mirror::copy_output(context, port);
-            return bond::send(context, port, self.vlan);
-        }
+        let mirrored = std::mem::replace(&mut context.mirrored, u32::MAX);
         let ifaces = &context.views.topology.ifaces;
-        if let Some(iface) = port.members.first().and_then(|member| ifaces.get(member)) {
+        if port.is_bonded() {
+            bond::send(context, port, self.vlan);
+        } else if let Some(iface) = port.members.first().and_then(|member| ifaces.get(member)) {
             openflow::output_if_forwarding(context, iface);
         }
+        context.mirrored = mirrored;
     }
 
     /// Leaves the frame as it was found.
@@ -71,4 +76,10 @@ impl Egress {
         };
         key
     }
+}
+
+fn can_send(context: &Context<'_>, port: &Port) -> bool {
+    context.views.topology.is_port_up(port)
+        && spanning_tree::forwards(context, port.id)
+        && port.members.iter().any(|&iface| openflow::forwards_to(context, iface))
 }

@@ -1,4 +1,4 @@
-//! Copies of frames for the bridge's mirrors. Each mirror takes at most one copy of a frame.
+//! Copies of frames for the bridge's mirrors. Each destination gets at most one copy of a frame.
 
 use troupe_config::{MacAddr, MirrorConfig};
 use troupe_messages::flow::{Dependency, Field};
@@ -9,49 +9,68 @@ use crate::egress::Egress;
 use crate::normal;
 
 pub fn copy_input(context: &mut Context<'_>, port: &Port) {
-    for (mirror, vlan) in claim_input(context, port) {
-        send(context, mirror, vlan);
-    }
+    let claimed = claim_input(context, port);
+    send_as_it_is(context, claimed);
 }
 
+/// For a frame that a rule sends to the port.
 pub fn copy_output(context: &mut Context<'_>, port: &Port) {
-    for (mirror, vlan) in claim(context, port, |mirror| mirror.select_dst_port.contains(&port.name))
-    {
-        send(context, mirror, vlan);
+    let claimed = claim(context, port, None, |it| it.select_dst_port.contains(&port.name));
+    send_as_it_is(context, claimed);
+}
+
+/// For a frame that the learning switch is about to send to the port.
+pub fn copy_leaving(context: &mut Context<'_>, port: &Port, egress: &mut Egress) {
+    let vlan = Some(egress.vlan);
+    for (mirror, _) in claim(context, port, vlan, |it| it.select_dst_port.contains(&port.name)) {
+        send(context, mirror, egress);
     }
 }
 
 /// Alone, this is for a recirculated frame whose first pass made the copies.
 pub fn claim_input<'a>(context: &mut Context<'a>, port: &Port) -> Vec<(&'a Mirror, u16)> {
-    claim(context, port, |mirror| mirror.select_src_port.contains(&port.name))
+    claim(context, port, None, |mirror| mirror.select_src_port.contains(&port.name))
 }
 
-/// The mirrors that select the frame at this port and have no copy of it yet, with its VLAN.
+/// The mirrors that select the frame at this port and have no copy of it yet, with its VLAN. That
+/// is read from the frame unless it is `known`.
 fn claim<'a>(
     context: &mut Context<'a>,
     port: &Port,
+    known: Option<u16>,
     names_port: impl Fn(&MirrorConfig) -> bool,
 ) -> Vec<(&'a Mirror, u16)> {
-    let mut claimed = Vec::new();
-    for (index, mirror) in context.bridge.mirrors.iter().enumerate() {
-        let (config, bit) = (&mirror.config, 1 << index);
-        if context.mirrored & bit != 0 || !(config.select_all || names_port(config)) {
+    let (mirrors, mut claimed) = (&context.bridge.mirrors, Vec::new());
+    let destination = |mirror: &Mirror| (mirror.output, mirror.config.output_vlan);
+    for (index, mirror) in mirrors.iter().enumerate() {
+        let config = &mirror.config;
+        if context.mirrored & 1 << index != 0 || !(config.select_all || names_port(config)) {
             continue;
         }
-        let vlan = normal::vlan_at(context, port);
-        if config.select_vlan.is_empty() || config.select_vlan.contains(&vlan) {
-            context.mirrored |= bit;
+        let vlan = known.unwrap_or_else(|| normal::vlan_at(context, port));
+        if config.select_vlan.is_empty() || config.select_vlan.contains(vlan) {
+            let alike = (0..).zip(mirrors).filter(|(_, it)| destination(it) == destination(mirror));
+            alike.for_each(|(index, _)| context.mirrored |= 1 << index);
             claimed.push((mirror, vlan));
         }
     }
     claimed
 }
 
-fn send(context: &mut Context<'_>, mirror: &Mirror, vlan: u16) {
-    let (topology, bridge) = (&context.views.topology, context.bridge);
+fn send_as_it_is(context: &mut Context<'_>, claimed: Vec<(&Mirror, u16)>) {
+    for (mirror, vlan) in claimed {
+        let mut egress = Egress::new(context, vlan);
+        send(context, mirror, &mut egress);
+        egress.restore(context);
+    }
+}
+
+fn send(context: &mut Context<'_>, mirror: &Mirror, egress: &mut Egress) {
+    let (topology, bridge, vlan) = (&context.views.topology, context.bridge, egress.vlan);
     // Link protocols would confuse the switches that carry the mirror's VLAN.
-    if mirror.config.output_vlan.is_some()
-        && normal::is_reserved(MacAddr::from_u64(context.consult(Field::EthDst) as u64))
+    if let Some(output_vlan) = mirror.config.output_vlan
+        && (output_vlan == vlan
+            || normal::is_reserved(MacAddr::from_u64(context.consult(Field::EthDst) as u64)))
     {
         return;
     }
@@ -60,12 +79,11 @@ fn send(context: &mut Context<'_>, mirror: &Mirror, vlan: u16) {
     context.account(mirror.copied.clone());
     context.aside(|context| {
         let mirrored = std::mem::replace(&mut context.mirrored, u32::MAX);
-        let mut egress = Egress::new(context, mirror.config.output_vlan.unwrap_or(vlan));
+        (egress.vlan, egress.is_copy) = (mirror.config.output_vlan.unwrap_or(vlan), true);
         match mirror.output.and_then(|port| topology.ports.get(&port)) {
             Some(port) => egress.send(context, port),
-            None => _ = normal::flood(context, &mut egress, topology.ports_of(bridge), None),
+            None => _ = normal::flood(context, egress, topology.ports_of(bridge), None),
         }
-        egress.restore(context);
-        context.mirrored = mirrored;
+        (egress.vlan, egress.is_copy, context.mirrored) = (vlan, false, mirrored);
     });
 }

@@ -42,16 +42,16 @@ fn admit<'a>(context: &mut Context<'a>) -> Result<(Option<&'a Port>, u16), DropR
         return Err(DropReason::ReservedMulticast);
     }
     let vlan = input_vlan(context, in_port)?;
-    let learns = !settings.flood_vlans.contains(&vlan);
+    let learns = !settings.flood_vlans.contains(vlan);
 
     if let Some((iface, port)) = input {
         context.consult(Field::EthSrc);
         let source = MacKey { bridge: context.bridge.id, vlan, mac: MacAddr(context.flow.eth_src) };
         context.depend(Dependency::Mac(source));
         let entry = context.views.macs.get(&source);
-        let via = match port.bond {
-            Some(_) => bond::admit(context, port, iface, vlan, entry.as_ref())?,
-            None => Via::PlainPort,
+        let via = match port.is_bonded() {
+            true => bond::admit(context, port, iface, vlan, entry.as_ref())?,
+            false => Via::PlainPort,
         };
         if learns && !source.mac.is_multicast() && source.mac != MacAddr::ZERO {
             learn(context, source, entry, port, via);
@@ -67,7 +67,7 @@ fn admit_and_send(context: &mut Context<'_>) -> Result<(), DropReason> {
         Some(port) if in_port.is_some_and(|input| input.id == port.id) => Err(DropReason::SamePort),
         Some(port) => {
             context.depend(Dependency::Port(port.id));
-            port.members.iter().filter(|_| port.bond.is_none()).for_each(|&member| {
+            port.members.iter().filter(|_| !port.is_bonded()).for_each(|&member| {
                 context.depend(Dependency::Link(member));
             });
             egress.send(context, port);
@@ -157,6 +157,7 @@ fn learn(context: &mut Context<'_>, key: MacKey, entry: Option<MacEntry>, port: 
 
 fn has_slb_bond(context: &Context<'_>) -> bool {
     let bonds = context.bridge.bonds.iter().filter_map(|id| context.views.topology.ports.get(id));
+    let bonds = bonds.filter(|port| port.is_bonded());
     bonds.filter_map(|port| port.bond.as_ref()).any(|bond| bond.mode == BondMode::BalanceSlb)
 }
 
@@ -188,14 +189,13 @@ pub fn flood<'a>(
 ) -> bool {
     let (topology, vlan) = (&context.views.topology, egress.vlan);
     context.depend(Dependency::PortSet(context.bridge.id));
-    let is_up = |member| topology.ifaces.get(member).is_some_and(|iface| iface.is_up());
     let can_take = |port: &&'a Arc<Port>| {
         port.vlan.carries(vlan)
             && in_port.is_none_or(|input| input.id != port.id)
-            && (port.bond.is_some() || port.members.iter().any(is_up))
+            && topology.is_port_up(port)
             && !context.bridge.is_mirror_output(port.id)
             && spanning_tree::forwards(context, port.id)
-            && port.members.iter().all(|&iface| openflow::floods_to(context, iface))
+            && (egress.is_copy || port.members.iter().all(|&it| openflow::floods_to(context, it)))
     };
     let mut ports: Vec<_> = ports.into_iter().filter(can_take).collect();
     if context.bridge.settings.features.spanning_tree.is_some() {

@@ -1,13 +1,9 @@
 //! Patch ports. The bridge beyond is translated in the same pass, so a frame that crosses several
 //! bridges needs one cached flow.
 
-use std::sync::Arc;
-
-use troupe_messages::counter::{Account, Traffic};
 use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Dependency, FlowKey, STAGE_ENDS};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Iface, IfaceCounters};
+use troupe_messages::flow::{Action, Dependency, FlowKey, STAGE_ENDS};
+use troupe_messages::view::Iface;
 
 use crate::Effect;
 use crate::context::Context;
@@ -30,27 +26,18 @@ impl Path {
     }
 }
 
-/// Counts the copies that were cut, also when others of the same frame get through.
-#[derive(Debug)]
-struct Cuts(Arc<IfaceCounters>, Box<FlowKey>);
-
-impl Account for Cuts {
-    fn credit(&self, traffic: Traffic, now: Time) {
-        self.0.drops.record(DropReason::PatchLoop, traffic, Some(&self.1), now);
-    }
-}
-
 pub fn cross(context: &mut Context<'_>, near: &Iface) {
     let topology = &context.views.topology;
     let far = topology.patch_peers.get(&near.id).and_then(|peer| topology.ifaces.get(peer));
     let Some((far, bridge)) = far.and_then(|far| Some((far, topology.bridges.get(&far.bridge)?)))
     else {
-        return context.drop_because(DropReason::OutputDown);
+        return context.lose_on(near);
     };
     context.depend(Dependency::Iface(far.id));
     context.depend(Dependency::Bridge(bridge.id));
     // The far bridge may read an inner tag as its outer one.
     context.out.mask.vlan_tci.fill(u16::MAX);
+    context.out.mask.vlan_tpid.fill(u16::MAX);
 
     // Registers and tunnel metadata belong to one bridge.
     let mut flow = context.flow;
@@ -65,7 +52,7 @@ pub fn cross(context: &mut Context<'_>, near: &Iface) {
         || path.crossings > MAX_CROSSINGS
     {
         context.note(|| format!("patch port {:?} closes a loop: cut", near.name));
-        context.account(Arc::new(Cuts(Arc::clone(&near.counters), Box::new(*context.input.key))));
+        context.blame(near, DropReason::PatchLoop);
         context.out.effects.push(Effect::PatchLoop(near.id));
         return context.mark_handled();
     }
@@ -80,7 +67,30 @@ pub fn cross(context: &mut Context<'_>, near: &Iface) {
     context.depth += 1;
     crate::enter_bridge(context, far);
     context.depth -= 1;
-    context.confine_changes_since(start);
+    match undoing_tags(&flow, &context.out.actions[start..]) {
+        Some(undo) => context.out.actions.extend(undo),
+        None => context.confine_changes_since(start),
+    }
     (context.bridge, context.in_iface, context.flow, context.mirrored) = outside;
     context.path.entries.pop();
+}
+
+/// What gives the frame its tags back, if the actions send it into tunnels and change nothing else.
+/// That spares a clone, of which the kernel nests only a few before it starts to drop frames.
+fn undoing_tags(before: &FlowKey, actions: &[Action]) -> Option<Vec<Action>> {
+    actions.iter().find(|action| matches!(action, Action::Encapsulate(..)))?;
+    let tags = before.vlan_tpid.into_iter().zip(before.vlan_tci).filter(|&(_, tci)| tci != 0);
+    let original = Vec::from_iter(tags.rev());
+    let mut stack = original.clone();
+    for action in actions {
+        match *action {
+            Action::PushVlan { tpid, tci } => stack.push((tpid, tci)),
+            Action::PopVlan => _ = stack.pop()?,
+            _ if action.has_effect_alone() => {}
+            _ => return None,
+        }
+    }
+    let kept = stack.iter().zip(&original).take_while(|(now, was)| now == was).count();
+    let pushes = original[kept..].iter().map(|&(tpid, tci)| Action::PushVlan { tpid, tci });
+    Some(stack[kept..].iter().map(|_| Action::PopVlan).chain(pushes).collect())
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use troupe_config::{MacAddr, SnoopingPort};
 use troupe_messages::flow::{Field, ethertype, ip_proto};
 use troupe_messages::ids::PortId;
-use troupe_messages::view::{Audience, Port, is_snooped};
+use troupe_messages::view::{Audience, Port, QUERIERS, is_snooped};
 use troupe_packet::membership::{self, IGMP, MLD_TYPES, Message};
 
 use crate::context::Context;
@@ -63,11 +63,14 @@ fn take_message<'a>(
     if let Some(port) = in_port {
         context.deliver(Effect::Snoop(port.id, vlan), SlowReason::Protocol);
     }
-    let Message::Report(_) = membership::read(context.input.frame?)? else { return None };
-    let routers = audience(context, vlan, None);
-    context.note(|| format!("a membership report; ports with a router: {}", routers.len()));
-    // Until a router is known, other switches may have one.
-    (!routers.is_empty()).then(|| together_with(context, &routers, |port| port.flood_reports))
+    let frame = context.input.frame?;
+    let Message::Report(_) = membership::read(frame)? else { return None };
+    let mut askers = audience(context, vlan, None);
+    askers.extend(audience(context, vlan, QUERIERS));
+    context.note(|| format!("a membership report; ports with a querier: {}", askers.len()));
+    // Until a querier is known, other switches learn of listeners only from flooded reports.
+    let is_flooded = askers.is_empty() && !membership::silences_others(frame);
+    (!is_flooded).then(|| together_with(context, &askers, |port| port.flood_reports))
 }
 
 fn audience(context: &mut Context<'_>, vlan: u16, group: Option<IpAddr>) -> BTreeSet<PortId> {

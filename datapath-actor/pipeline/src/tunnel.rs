@@ -51,7 +51,7 @@ pub fn input_port<'a>(
 pub fn encapsulate(context: &mut Context<'_>, tunnel: &TunnelSettings) -> Result<(), DropReason> {
     let (flow, encapsulation) = (&context.flow, tunnel.endpoint.encapsulation);
     let endpoint =
-        *context.views.topology.endpoints.get(&tunnel.endpoint).ok_or(DropReason::OutputDown)?;
+        *context.views.topology.endpoints.get(&tunnel.endpoint).ok_or(DropReason::NoOutputPort)?;
     // Unless a rule sets one, the destination of a frame from a tunnel is still this host.
     let set_by_rule = address(
         if flow.tun_dst == context.input.key.tun_dst { 0 } else { flow.tun_dst },

@@ -50,6 +50,7 @@ fn topology(settings: &Arc<BondSettings>) -> Topology {
                     carrier: true,
                     ..Link::default()
                 }),
+                is_disabled: false,
                 counters: Arc::default(),
             };
             topology.ifaces.insert(id, Arc::new(iface));

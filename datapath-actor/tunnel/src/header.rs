@@ -1,33 +1,25 @@
 //! What lies between the outer IP header and the frame: RFC 7348, RFC 8926, RFC 2784 and RFC 2890.
 
-use std::net::IpAddr;
-
 use troupe_config::Encapsulation;
 use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Offload, TunnelHeader, ip_proto};
+use troupe_messages::flow::{Offload, TunnelHeader};
 use troupe_packet::{ETHERNET_HEADER_LEN, checksum, offload};
 
-const UDP_HEADER_LEN: usize = 8;
+pub const UDP_HEADER_LEN: usize = 8;
 /// The type of an Ethernet payload, in Geneve and GRE.
 const BRIDGING: [u8; 2] = [0x65, 0x58];
 const VXLAN_HAS_KEY: u8 = 0x08;
 const GENEVE_CONTROL: u8 = 0x80;
 const GENEVE_CRITICAL: u8 = 0x40;
 const OPTION_CRITICAL: u8 = 0x80;
-const GRE_HAS_CHECKSUM: u8 = 0x80;
+pub const GRE_HAS_CHECKSUM: u8 = 0x80;
 const GRE_HAS_KEY: u8 = 0x20;
 const GRE_HAS_SEQUENCE: u8 = 0x10;
 /// Source routing, in the first byte, and the version, in the second.
 const GRE_MUST_BE_ZERO: [u8; 2] = [0x4c, 0x07];
-/// The dynamic range, as both UDP formats recommend.
-const FIRST_SOURCE_PORT: u16 = 0xc000;
 
 pub fn is_gre(header: &TunnelHeader) -> bool {
     header.udp_port == 0
-}
-
-pub fn has_udp_checksum(header: &TunnelHeader) -> bool {
-    !is_gre(header) && (header.checksum || header.remote.is_ipv6())
 }
 
 /// The length of what [`wrap`] puts before a frame.
@@ -35,50 +27,25 @@ pub fn len(header: &TunnelHeader) -> usize {
     if is_gre(header) {
         4 * (1 + usize::from(header.checksum) + usize::from(header.key != 0))
     } else {
-        UDP_HEADER_LEN + 8
+        8
     }
 }
 
 /// By how much the outer IP packet is longer than its frame.
 pub fn overhead(header: &TunnelHeader) -> usize {
-    len(header) + if header.remote.is_ipv6() { 40 } else { 20 }
+    let udp = if is_gre(header) { 0 } else { UDP_HEADER_LEN };
+    len(header) + udp + if header.remote.is_ipv6() { 40 } else { 20 }
 }
 
-/// Appends the payload of the outer IP packet. A UDP checksum needs `header.local`.
-pub fn wrap(
-    out: &mut Vec<u8>,
-    encapsulation: Encapsulation,
-    header: &TunnelHeader,
-    frame: &[u8],
-    entropy: u16,
-) {
-    let start = out.len();
-    let key = header.key as u32;
+/// Appends what follows the UDP header or, for GRE, the IP header.
+pub fn wrap(out: &mut Vec<u8>, encapsulation: Encapsulation, header: &TunnelHeader, frame: &[u8]) {
     let first_word = match encapsulation {
         Encapsulation::Vxlan => [VXLAN_HAS_KEY, 0, 0, 0],
         Encapsulation::Geneve => [0, 0, BRIDGING[0], BRIDGING[1]],
         Encapsulation::Gre | Encapsulation::Ip6Gre => return wrap_in_gre(out, header, frame),
     };
-    // The host refuses a packet whose length does not fit.
-    let udp_len = (len(header) + frame.len()) as u16;
-    let udp = [FIRST_SOURCE_PORT | entropy, header.udp_port, udp_len, 0];
-    for part in
-        [udp.map(u16::to_be_bytes).as_flattened(), &first_word, &(key << 8).to_be_bytes(), frame]
-    {
+    for part in [&first_word, &((header.key as u32) << 8).to_be_bytes(), frame] {
         out.extend_from_slice(part);
-    }
-    if let Some(local) = header.local.filter(|_| has_udp_checksum(header)) {
-        let pseudo_header = [sum_of(local), sum_of(header.remote), ip_proto::UDP.into(), udp_len];
-        let sum = pseudo_header.into_iter().fold(checksum::sum(&out[start..]), checksum::add);
-        out[start + checksum::offset::UDP..][..2]
-            .copy_from_slice(&checksum::nonzero(!sum).to_be_bytes());
-    }
-}
-
-fn sum_of(address: IpAddr) -> u16 {
-    match address {
-        IpAddr::V4(address) => checksum::sum(&address.octets()),
-        IpAddr::V6(address) => checksum::sum(&address.octets()),
     }
 }
 
@@ -141,13 +108,19 @@ fn unwrap_geneve(mut rest: &[u8]) -> Option<Result<Inner<'_>, DropReason>> {
         return None;
     }
     let key = u32::from_be_bytes(take_word(&mut rest)?) >> 8;
-    let mut options = rest.split_off(..4 * usize::from(first))?;
-    let mut is_critical = flags & GENEVE_CRITICAL != 0;
+    let options = rest.split_off(..4 * usize::from(first))?;
+    let is_critical = has_critical_option(options)? || flags & GENEVE_CRITICAL != 0;
+    if is_critical { Some(Err(DropReason::TunnelCriticalOption)) } else { inner(key, rest).map(Ok) }
+}
+
+/// `None` if one of these Geneve options is cut short.
+pub fn has_critical_option(mut options: &[u8]) -> Option<bool> {
+    let mut is_critical = false;
     while let Some([_, _, kind, words]) = take_word(&mut options) {
         options.split_off(..4 * usize::from(words & 0x1f))?;
         is_critical |= kind & OPTION_CRITICAL != 0;
     }
-    if is_critical { Some(Err(DropReason::TunnelCriticalOption)) } else { inner(key, rest).map(Ok) }
+    Some(is_critical)
 }
 
 fn unwrap_gre(packet: &[u8]) -> Option<Inner<'_>> {

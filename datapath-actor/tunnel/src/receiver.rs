@@ -2,16 +2,23 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockFilter, Socket, Type};
 use troupe_config::{Encapsulation, TunnelEndpoint};
+use troupe_messages::drops::DropReason;
+use troupe_messages::flow::{FlowKey, Offload};
+use troupe_packet::ecn;
 
+use crate::header::{GRE_HAS_CHECKSUM, Inner, unwrap};
 use crate::sys;
 
 /// `UDP_NO_CHECK6_RX`: accepts UDP over IPv6 without a checksum, as RFC 6935 lets tunnels do.
 const ACCEPT_NO_CHECKSUM: libc::c_int = 102;
+/// Holds one TCP window at Linux's default maximum. Memory is used only while packets wait.
+const BUFFER_BYTES: libc::c_int = 4 << 20;
 
 #[derive(Debug)]
 pub struct Receiver {
@@ -24,8 +31,9 @@ pub struct Receiver {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Datagram {
-    pub source: IpAddr,
-    pub destination: IpAddr,
+    source: IpAddr,
+    destination: IpAddr,
+    tos: u8,
     /// Even if the buffer was too small.
     pub len: usize,
 }
@@ -41,12 +49,36 @@ impl Receiver {
         let is_ipv6 = socket.domain()? == Domain::IPV6;
         if is_ipv6 {
             sys::set(&socket, libc::IPPROTO_IPV6, libc::IPV6_RECVPKTINFO, 1)?;
+            sys::set(&socket, libc::IPPROTO_IPV6, libc::IPV6_RECVTCLASS, 1)?;
         } else {
             sys::set(&socket, libc::IPPROTO_IP, libc::IP_PKTINFO, 1)?;
         }
-        sys::enlarge(&socket, libc::SO_RCVBUFFORCE, libc::SO_RCVBUF)?;
+        // The UDP socket has both versions.
+        if endpoint.encapsulation != Encapsulation::Ip6Gre {
+            sys::set(&socket, libc::IPPROTO_IP, libc::IP_RECVTOS, 1)?;
+        }
+        sys::enlarge(&socket, [libc::SO_RCVBUFFORCE, libc::SO_RCVBUF], BUFFER_BYTES)?;
         socket.set_nonblocking(true)?;
         Ok(Self { endpoint, socket, is_ipv6, overflows: AtomicU32::new(0) })
+    }
+
+    /// Gets only the GRE packets that have a checksum. It takes nothing from a device for the rest.
+    pub fn of_gre_with_checksums(endpoint: TunnelEndpoint) -> io::Result<Self> {
+        use libc::{BPF_B, BPF_IMM, BPF_IND, BPF_JMP, BPF_JSET, BPF_LD, BPF_LDX, BPF_MSH, BPF_RET};
+        let this = Self::open(endpoint)?;
+        let step = |code: u32, skip, value| SockFilter::new(code as u16, 0, skip, value);
+        // Only a raw IPv4 socket sees the IP header, whose length is then the offset.
+        let offset = if this.is_ipv6 { BPF_IMM } else { BPF_B | BPF_MSH };
+        this.socket.attach_filter(&[
+            step(BPF_LDX | offset, 0, 0),
+            step(BPF_LD | BPF_B | BPF_IND, 0, 0),
+            step(BPF_JMP | BPF_JSET, 1, GRE_HAS_CHECKSUM.into()),
+            step(BPF_RET, 0, u32::MAX),
+            step(BPF_RET, 0, 0),
+        ])?;
+        // What came before the filter, the device has had too.
+        while this.socket.recv(&mut []).is_ok() {}
+        Ok(this)
     }
 
     /// Reads a packet into each buffer, as far as there are packets.
@@ -56,18 +88,57 @@ impl Receiver {
         arrived: &mut Vec<Datagram>,
     ) {
         // Nothing is waiting, or an error was, which reading has cleared.
-        _ = sys::receive(&self.socket, buffers, |len, source, information| {
-            let [source, destination] = if self.is_ipv6 {
-                [address::<16>(source, 8), address::<16>(information, 0)]
-            } else {
-                [address::<4>(source, 4), address::<4>(information, 8)]
-            };
-            arrived.push(Datagram { source, destination, len });
+        _ = sys::receive(&self.socket, buffers, |len, source, controls| {
+            let source =
+                if self.is_ipv6 { address::<16>(source, 8) } else { address::<4>(source, 4) };
+            let mut datagram = Datagram { source, destination: source, tos: 0, len };
+            for (level, kind, data) in sys::controls(controls) {
+                match (level, kind, data) {
+                    (libc::IPPROTO_IP, libc::IP_PKTINFO, _) => {
+                        datagram.destination = address::<4>(data, 8)
+                    }
+                    (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO, _) => {
+                        datagram.destination = address::<16>(data, 0)
+                    }
+                    (libc::IPPROTO_IP, libc::IP_TOS, &[tos]) => datagram.tos = tos,
+                    (libc::IPPROTO_IPV6, libc::IPV6_TCLASS, &[a, b, c, d]) => {
+                        datagram.tos = u32::from_ne_bytes([a, b, c, d]) as u8;
+                    }
+                    _ => {}
+                }
+            }
+            arrived.push(datagram);
         });
     }
 
+    /// Returns where the frame is in the buffer that the packet was read into, and what remains to
+    /// be done to it. Fills the key's tunnel fields.
+    pub fn decapsulate(
+        &self,
+        Datagram { source, destination, tos, len }: Datagram,
+        buffer: &mut [u8],
+        key: &mut FlowKey,
+    ) -> Result<(Range<usize>, Offload), DropReason> {
+        for (address, ipv4, ipv6) in [
+            (source, &mut key.tun_src, &mut key.tun_ipv6_src),
+            (destination, &mut key.tun_dst, &mut key.tun_ipv6_dst),
+        ] {
+            match address {
+                IpAddr::V4(address) => *ipv4 = address.into(),
+                IpAddr::V6(address) => *ipv6 = address.octets(),
+            }
+        }
+        let packet = buffer.get(..len).ok_or(DropReason::TooBig)?;
+        let Inner { key: id, frame, offload } =
+            unwrap(self.endpoint.encapsulation, self.payload(packet))?;
+        key.tun_id = id.into();
+        let place = len - frame.len()..len;
+        ecn::decapsulate(tos, &mut buffer[place.clone()])?;
+        Ok((place, offload))
+    }
+
     /// The part of a received packet that starts with its tunnel header.
-    pub fn payload<'a>(&self, packet: &'a [u8]) -> &'a [u8] {
+    fn payload<'a>(&self, packet: &'a [u8]) -> &'a [u8] {
         match (self.endpoint.encapsulation, packet.first()) {
             // Only a raw IPv4 socket delivers the IP header.
             (Encapsulation::Gre, Some(first)) => {
@@ -108,7 +179,10 @@ fn address<const N: usize>(bytes: &[u8], at: usize) -> IpAddr
 where
     IpAddr: From<[u8; N]>,
 {
-    IpAddr::from(std::array::from_fn::<u8, N, _>(|index| bytes[at + index])).to_canonical()
+    IpAddr::from(std::array::from_fn::<u8, N, _>(|index| {
+        bytes.get(at + index).copied().unwrap_or(0)
+    }))
+    .to_canonical()
 }
 
 impl AsFd for Receiver {

@@ -9,114 +9,203 @@ use socket2::SockAddr;
 use troupe_config::{Encapsulation, PortType};
 use troupe_messages::counter::Traffic;
 use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{FlowKey, TunnelHeader};
+use troupe_messages::flow::{FlowKey, Offload, TunnelHeader};
 use troupe_messages::ids::IfaceId;
 use troupe_messages::time::Time;
 use troupe_messages::view::{Topology, View};
-use troupe_packet::{extract_again, flow_hash};
+use troupe_packet::{ecn, extract_again, flow_hash, offload};
 
-use crate::underlay::{Underlay, socket_number};
+use crate::loops::LoopCheck;
+use crate::sockets::{Choice, Sockets};
+use crate::underlay::{Route, Underlay};
 use crate::{header, sys};
 
 /// Bounds what a flood to many tunnels can pile up.
 const MAX_WAITING_BYTES: usize = 128 << 10;
+/// What Linux takes in one `UDP_SEGMENT` message.
+const MAX_SEGMENTS: usize = 64;
+const MAX_MESSAGE_LEN: usize = 65_000;
 
 /// What the consecutive packets of one tunnel have in common.
 struct Path {
     endpoint: IfaceId,
-    asked: TunnelHeader,
-    /// With a source address, if a checksum needs one.
     header: TunnelHeader,
     encapsulation: Encapsulation,
     address: SockAddr,
-    control: Range<usize>,
+    route: Option<Route>,
 }
 
-struct Waiting {
+/// One packet, or several that the host cuts apart as late as it can.
+#[derive(Clone)]
+struct Message {
     path: usize,
-    packet: Range<usize>,
+    choice: Choice,
+    tos: u8,
+    bytes: Range<usize>,
+    /// Of every packet but the last, which may be shorter.
+    packet_len: usize,
+}
+
+impl Message {
+    fn has_several(&self) -> bool {
+        self.bytes.len() > self.packet_len
+    }
+
+    fn takes(&self, len: usize) -> bool {
+        let total = self.bytes.len();
+        len <= self.packet_len
+            && total.is_multiple_of(self.packet_len)
+            && total / self.packet_len < MAX_SEGMENTS
+            && total + len <= MAX_MESSAGE_LEN
+    }
+
+    fn packets(&self) -> impl Iterator<Item = Range<usize>> {
+        let starts = self.bytes.clone().step_by(self.packet_len);
+        starts.map(|start| start..self.bytes.end.min(start + self.packet_len))
+    }
 }
 
 /// Records what it cannot send as drops of the endpoint.
 pub struct Sender {
     underlay: Arc<Underlay>,
     topology: View<Topology>,
+    sockets: Sockets,
     paths: Vec<Path>,
-    waiting: Vec<Waiting>,
-    /// Holds the paths' control messages and the packets.
+    waiting: Vec<Message>,
     bytes: Vec<u8>,
+    segment: Vec<u8>,
+    controls: Vec<u8>,
 }
 
 impl Sender {
     pub fn new(underlay: Arc<Underlay>, topology: View<Topology>) -> Self {
-        Self { underlay, topology, paths: Vec::new(), waiting: Vec::new(), bytes: Vec::new() }
+        let (sockets, paths, waiting, bytes, segment, controls) = Default::default();
+        Self { underlay, topology, sockets, paths, waiting, bytes, segment, controls }
     }
 
-    /// `frame` has no offloads left to do. It may wait until `flush`.
-    pub fn push(&mut self, endpoint: IfaceId, header: &TunnelHeader, frame: &[u8]) {
+    /// Does the frame's offloads first. It may wait until `flush`.
+    pub fn push(
+        &mut self,
+        endpoint: IfaceId,
+        header: &TunnelHeader,
+        frame: &[u8],
+        offload: Offload,
+    ) {
         if self.bytes.len() >= MAX_WAITING_BYTES {
             self.flush();
         }
-        if self.paths.last().is_none_or(|last| (last.endpoint, &last.asked) != (endpoint, header))
-            && let Err(reason) = self.add_path(endpoint, header)
-        {
-            return self.lose(endpoint, reason, frame);
+        if let Err(reason) = self.wrap(endpoint, header, frame, offload) {
+            self.lose(endpoint, reason, frame);
         }
-        let (path, start) = (self.paths.len() - 1, self.bytes.len());
-        let Path { encapsulation, header, .. } = &self.paths[path];
-        let entropy = flow_hash(&key_of(frame), 0) as u16;
-        header::wrap(&mut self.bytes, *encapsulation, header, frame, entropy);
-        self.waiting.push(Waiting { path, packet: start..self.bytes.len() });
     }
 
-    fn add_path(&mut self, endpoint: IfaceId, asked: &TunnelHeader) -> Result<(), DropReason> {
+    fn wrap(
+        &mut self,
+        endpoint: IfaceId,
+        header: &TunnelHeader,
+        frame: &[u8],
+        offload: Offload,
+    ) -> Result<(), DropReason> {
+        if self.paths.last().is_none_or(|last| (last.endpoint, &last.header) != (endpoint, header))
+        {
+            self.add_path(endpoint, header)?;
+        }
+        let (path, key) = (self.paths.len() - 1, key_of(frame));
+        let Path { encapsulation, route, .. } = self.paths[path];
+        let check = LoopCheck { underlay: &self.underlay, topology: &self.topology };
+        if route.is_some_and(|route| check.is_looping(frame, &key, route.source)) {
+            return Err(DropReason::TunnelLoop);
+        }
+        let choice = Choice::of(header, flow_hash(&key, 0));
+        let tos = ecn::outer_tos(header.tos, key.nw_tos);
+        let room = route.filter(|_| !header::is_gre(header)).map_or(0, |route| route.room(header));
+        let (bytes, waiting) = (&mut self.bytes, &mut self.waiting);
+        let mut may_join = false;
+        offload::finish(frame, offload, &mut self.segment, |segment| {
+            let start = bytes.len();
+            header::wrap(bytes, encapsulation, header, segment);
+            let packet_len = bytes.len() - start;
+            match waiting.last_mut().filter(|last| may_join && last.takes(packet_len)) {
+                // Linux cuts only datagrams that have a checksum.
+                Some(last) => (last.bytes.end, last.choice.has_checksum) = (bytes.len(), true),
+                None => {
+                    waiting.push(Message {
+                        path,
+                        choice,
+                        tos,
+                        bytes: start..bytes.len(),
+                        packet_len,
+                    });
+                    may_join = segment.len() <= room;
+                }
+            }
+        })
+    }
+
+    fn add_path(&mut self, endpoint: IfaceId, header: &TunnelHeader) -> Result<(), DropReason> {
         let encapsulation = match self.topology.load().ifaces.get(&endpoint).map(|it| &it.kind) {
             Some(PortType::TunnelEndpoint(endpoint)) => endpoint.encapsulation,
             _ => return Err(DropReason::OutputDown),
         };
-        let mut header = *asked;
-        if header.local.is_none() && header::has_udp_checksum(asked) {
-            header.local =
-                Some(self.underlay.route(asked).ok_or(DropReason::TunnelNoRoute)?.source);
-        }
-        let start = self.bytes.len();
-        write_control(&mut self.bytes, &header);
-        let (address, control) =
-            (SocketAddr::new(header.remote, 0).into(), start..self.bytes.len());
-        self.paths.push(Path { endpoint, asked: *asked, header, encapsulation, address, control });
+        let address = SocketAddr::new(header.remote, header.udp_port).into();
+        let route = self.underlay.route(header);
+        self.paths.push(Path { endpoint, header: *header, encapsulation, address, route });
         Ok(())
     }
 
     #[inline]
     pub fn flush(&mut self) {
         if !self.waiting.is_empty() {
-            let socket_of = |it: &Waiting| socket_number(&self.paths[it.path].header);
-            self.waiting
-                .chunk_by(|one, next| socket_of(one) == socket_of(next))
-                .for_each(|run| self.send(run));
-            self.paths.clear();
-            self.waiting.clear();
-            self.bytes.clear();
+            let mut waiting = std::mem::take(&mut self.waiting);
+            waiting.chunk_by(|one, next| one.choice == next.choice).for_each(|run| self.send(run));
+            waiting.clear();
+            self.waiting = waiting;
+        }
+        self.paths.clear();
+        self.bytes.clear();
+    }
+
+    /// The messages all have one choice of socket.
+    fn send(&mut self, mut messages: &[Message]) {
+        while let Some(first) = messages.first() {
+            let mut outcome = self.send_some(messages);
+            if outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
+                self.sockets.renew(first.choice);
+                outcome = self.send_some(messages);
+            }
+            let done = outcome.unwrap_or_else(|error| {
+                self.fail(first, &error);
+                1
+            });
+            messages = &messages[done..];
         }
     }
 
-    /// The packets all leave by one socket.
-    fn send(&self, mut packets: &[Waiting]) {
-        while let Some(first) = packets.first() {
-            let Path { endpoint, header, .. } = &self.paths[first.path];
-            let messages = packets.iter().map(|Waiting { path, packet }| {
-                let Path { address, control, .. } = &self.paths[*path];
-                (address, &self.bytes[control.clone()], &self.bytes[packet.clone()])
-            });
-            let outcome =
-                self.underlay.socket(header).and_then(|socket| sys::send(socket, messages));
-            let done = outcome.unwrap_or_else(|error| {
-                let frame = &self.bytes[first.packet.clone()][header::len(header)..];
-                self.lose(*endpoint, reason_for(&error), frame);
-                1
-            });
-            packets = &packets[done..];
+    fn send_some(&mut self, messages: &[Message]) -> io::Result<usize> {
+        let messages = &messages[..messages.len().min(sys::MAX_SENT)];
+        let mut ends = [0; sys::MAX_SENT + 1];
+        self.controls.clear();
+        for (message, end) in messages.iter().zip(&mut ends[1..]) {
+            write_control(&mut self.controls, &self.paths[message.path].header, message);
+            *end = self.controls.len();
         }
+        let parts = messages.iter().zip(ends.windows(2)).map(|(message, ends)| {
+            let control = &self.controls[ends[0]..ends[1]];
+            (&self.paths[message.path].address, control, &self.bytes[message.bytes.clone()])
+        });
+        sys::send(self.sockets.get(messages[0].choice)?, parts)
+    }
+
+    #[cold]
+    fn fail(&mut self, message: &Message, error: &io::Error) {
+        // Linux does not cut datagrams for every route, such as one through IPsec.
+        if message.has_several() {
+            let singly = message.packets().map(|bytes| Message { bytes, ..message.clone() });
+            return self.send(&Vec::from_iter(singly));
+        }
+        let Path { endpoint, header, .. } = &self.paths[message.path];
+        let frame = &self.bytes[message.bytes.clone()][header::len(header)..];
+        self.lose(*endpoint, reason_for(error), frame);
     }
 
     #[cold]
@@ -130,13 +219,17 @@ fn key_of(frame: &[u8]) -> FlowKey {
     extract_again(frame, &FlowKey::default())
 }
 
-fn write_control(out: &mut Vec<u8>, header: &TunnelHeader) {
+fn write_control(out: &mut Vec<u8>, header: &TunnelHeader, message: &Message) {
     let (level, ttl, tos) = match header.remote {
         IpAddr::V4(_) => (libc::IPPROTO_IP, libc::IP_TTL, libc::IP_TOS),
         IpAddr::V6(_) => (libc::IPPROTO_IPV6, libc::IPV6_HOPLIMIT, libc::IPV6_TCLASS),
     };
-    for (kind, value) in [(ttl, header.ttl), (tos, header.tos)] {
+    for (kind, value) in [(ttl, header.ttl), (tos, message.tos)] {
         sys::put_control(out, level, kind, &[&libc::c_int::from(value).to_ne_bytes()]);
+    }
+    if message.has_several() {
+        let len = (message.packet_len as u16).to_ne_bytes();
+        sys::put_control(out, libc::SOL_UDP, libc::UDP_SEGMENT, &[&len]);
     }
     // The zeros stand for any device, and for a field that only reception fills.
     match header.local {

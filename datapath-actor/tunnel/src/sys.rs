@@ -10,10 +10,8 @@ use libc::c_int;
 use socket2::{SockAddr, Socket};
 
 /// The most messages in one system call.
-const MAX_SENT: usize = 64;
+pub const MAX_SENT: usize = 64;
 const MAX_RECEIVED: usize = 16;
-/// Holds one TCP window at Linux's default maximum. Memory is used only while packets wait.
-const BUFFER_BYTES: c_int = 4 << 20;
 const CONTROL_HEADER_LEN: usize = size_of::<libc::cmsghdr>();
 
 fn check(result: c_int) -> io::Result<usize> {
@@ -40,8 +38,8 @@ pub fn get<const N: usize>(socket: &Socket, level: c_int, option: c_int) -> io::
 }
 
 /// Root of a user namespace gets no more than the system's limit.
-pub fn enlarge(socket: &Socket, forced: c_int, capped: c_int) -> io::Result<()> {
-    let set = |option| set(socket, libc::SOL_SOCKET, option, BUFFER_BYTES);
+pub fn enlarge(socket: &Socket, [forced, capped]: [c_int; 2], bytes: c_int) -> io::Result<()> {
+    let set = |option| set(socket, libc::SOL_SOCKET, option, bytes);
     set(forced).or_else(|_| set(capped))
 }
 
@@ -85,23 +83,32 @@ pub fn send<'a>(
     check(unsafe { libc::sendmmsg(socket.as_raw_fd(), messages.as_mut_ptr(), count, 0) })
 }
 
-/// The only control message that a socket is set to deliver: an `in_pktinfo` or an `in6_pktinfo`.
-#[derive(Clone, Copy, Default)]
-#[repr(C)]
-struct Control {
-    header: [u8; CONTROL_HEADER_LEN],
-    data: [u8; 24],
+/// Room for a packet's information and its traffic class.
+#[derive(Clone, Copy)]
+#[repr(C, align(8))]
+struct Control([u8; 128]);
+
+/// The level, type and data of each control message.
+pub fn controls(mut bytes: &[u8]) -> impl Iterator<Item = (c_int, c_int, &[u8])> {
+    std::iter::from_fn(move || {
+        let (len, rest) = bytes.split_first_chunk()?;
+        let (level, rest) = rest.split_first_chunk()?;
+        let (len, kind) = (usize::from_ne_bytes(*len), rest.first_chunk()?);
+        let data = bytes.get(CONTROL_HEADER_LEN..len)?;
+        bytes = bytes.get(len.next_multiple_of(size_of::<usize>())..).unwrap_or_default();
+        Some((c_int::from_ne_bytes(*level), c_int::from_ne_bytes(*kind), data))
+    })
 }
 
 /// Reads one packet into each buffer, as far as there are packets, and returns how many. `arrived`
-/// gets each one's length, the socket address of its source, and its packet information.
+/// gets each one's length, the socket address of its source, and its control messages.
 pub fn receive<'a>(
     socket: &Socket,
     buffers: impl Iterator<Item = &'a mut [u8]>,
-    mut arrived: impl FnMut(usize, &[u8; 28], &[u8; 24]),
+    mut arrived: impl FnMut(usize, &[u8; 28], &[u8]),
 ) -> io::Result<usize> {
     let (mut messages, mut vectors) = empty_messages::<MAX_RECEIVED>();
-    let mut envelopes = [([0; 28], Control::default()); MAX_RECEIVED];
+    let mut envelopes = [([0; 28], Control([0; _])); MAX_RECEIVED];
     let mut count = 0;
     let parts = vectors.iter_mut().zip(&mut envelopes);
     for ((message, (vector, (source, control))), buffer) in
@@ -122,7 +129,8 @@ pub fn receive<'a>(
         libc::recvmmsg(fd, messages.as_mut_ptr(), count, flags, std::ptr::null_mut())
     })?;
     for (message, (source, control)) in messages.iter().zip(&envelopes).take(received) {
-        arrived(message.msg_len as usize, source, &control.data);
+        let used = control.0.get(..message.msg_hdr.msg_controllen as _).unwrap_or_default();
+        arrived(message.msg_len as usize, source, used);
     }
     Ok(received)
 }

@@ -36,7 +36,8 @@ fn credit(
     for account in accounts {
         account.credit(traffic, now);
     }
-    if let Some(reason) = drop {
+    // That drop is the output's, and is among the accounts.
+    if let Some(reason) = drop.filter(|&reason| reason != DropReason::OutputDown) {
         topology.drops_of(key.iface()).record(reason, traffic, Some(key), now);
     }
 }

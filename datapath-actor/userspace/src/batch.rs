@@ -1,14 +1,13 @@
 //! The frames that one round reads from a port, packed into one buffer.
 
 use std::io::ErrorKind;
-use std::net::IpAddr;
 use std::ops::Range;
 
 use troupe_datapath::BATCH;
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{FlowKey, Offload};
 use troupe_packet::{ADDRESSES_LEN, ETHERNET_HEADER_LEN, VLAN_TAG_LEN, offload};
-use troupe_tunnel::{Datagram, Inner, Receiver, unwrap};
+use troupe_tunnel::{Datagram, Receiver};
 
 use crate::sys::{Arrival, MAX_MESSAGES, PacketSocket, Place, Ring, Tap, VNET_HEADER_LEN};
 
@@ -162,28 +161,16 @@ impl Batch {
 
     /// What `restore` is to other frames. Also fills the key's tunnel fields.
     pub fn unwrap(
-        &self,
+        &mut self,
         index: usize,
         receiver: &Receiver,
         key: &mut FlowKey,
     ) -> Result<(Range<usize>, Offload), (DropReason, usize)> {
-        let Datagram { source, destination, len } = self.datagrams[index];
-        for (address, ipv4, ipv6) in [
-            (source, &mut key.tun_src, &mut key.tun_ipv6_src),
-            (destination, &mut key.tun_dst, &mut key.tun_ipv6_dst),
-        ] {
-            match address {
-                IpAddr::V4(address) => *ipv4 = address.into(),
-                IpAddr::V6(address) => *ipv6 = address.octets(),
-            }
-        }
-        let start = index * MAX_MESSAGE_LEN;
-        let packet =
-            self.buffer[start..][..MAX_MESSAGE_LEN].get(..len).ok_or((DropReason::TooBig, len))?;
-        let inner = unwrap(receiver.endpoint.encapsulation, receiver.payload(packet));
-        let Inner { key: id, frame, offload } = inner.map_err(|reason| (reason, len))?;
-        key.tun_id = id.into();
-        Ok((start + len - frame.len()..start + len, offload))
+        let (datagram, start) = (self.datagrams[index], index * MAX_MESSAGE_LEN);
+        let inner =
+            receiver.decapsulate(datagram, &mut self.buffer[start..][..MAX_MESSAGE_LEN], key);
+        let (place, offload) = inner.map_err(|reason| (reason, datagram.len))?;
+        Ok((start + place.start..start + place.end, offload))
     }
 
     /// Puts a frame's VLAN tag back. Returns where the frame is and what remains to be done to

@@ -1,4 +1,7 @@
 //! Frames that wait to be sent, so that each output gets them in few system calls.
+//!
+//! The copies of one frame leave in the order of its actions. A mirror's comes first, or the reply
+//! could reach the mirror before the request.
 
 use std::io;
 use std::ops::Range;
@@ -71,6 +74,7 @@ impl<'a> Frame<'a> {
 
 struct Waiting {
     output: IfaceId,
+    turn: u32,
     /// Within `heads`, from the virtio-net header on.
     head: Range<usize>,
     tail: Tail,
@@ -87,6 +91,10 @@ impl Waiting {
 pub struct Egress {
     shared: Arc<Shared>,
     waiting: Vec<Waiting>,
+    /// The order in which the outputs are served, by interface id; zero while none of its frames wait.
+    turns: Vec<u32>,
+    /// Of the present frame's last copy.
+    last_turn: u32,
     heads: Vec<u8>,
     scratch: [Vec<u8>; 2],
     tunnels: Sender,
@@ -99,6 +107,8 @@ impl Egress {
             shared,
             tunnels,
             waiting: Vec::new(),
+            turns: Vec::new(),
+            last_turn: 0,
             heads: Vec::new(),
             scratch: Default::default(),
         }
@@ -115,9 +125,15 @@ impl Egress {
 
     #[cold]
     fn push_finished(&mut self, output: IfaceId, frame: Frame<'_>, received: &[u8]) {
-        self.finish(output, frame, received, |egress, finished| {
-            egress.push_as_it_is(output, Frame::whole(finished, Offload::default()), received);
+        let [mut joined, mut segment] = std::mem::take(&mut self.scratch);
+        let whole = frame.joined(received, &mut joined);
+        let outcome = offload::finish(whole, frame.offload, &mut segment, |finished| {
+            self.push_as_it_is(output, Frame::whole(finished, Offload::default()), received);
         });
+        if let Err(reason) = outcome {
+            self.shared.drop_frame(output, reason, frame.len(), Some(&key_of(frame.head)));
+        }
+        self.scratch = [joined, segment];
     }
 
     #[inline(never)]
@@ -128,38 +144,48 @@ impl Egress {
         frame: Frame<'_>,
         received: &[u8],
     ) {
-        self.finish(endpoint, frame, received, |egress, finished| {
-            egress.tunnels.push(endpoint, header, finished)
-        });
+        // Tunnels go first, which would put this copy ahead of the frame's earlier ones.
+        if self.last_turn != 0 {
+            self.flush(received);
+        }
+        let whole = frame.joined(received, &mut self.scratch[0]);
+        self.tunnels.push(endpoint, header, whole, frame.offload);
     }
 
-    /// Does the frame's offloads, and calls `emit` with each frame that results.
-    fn finish(
-        &mut self,
-        output: IfaceId,
-        frame: Frame<'_>,
-        received: &[u8],
-        emit: impl Fn(&mut Self, &[u8]),
-    ) {
-        let [mut joined, mut segment] = std::mem::take(&mut self.scratch);
-        let whole = frame.joined(received, &mut joined);
-        let outcome = offload::finish(whole, frame.offload, &mut segment, |it| emit(self, it));
-        if let Err(reason) = outcome {
-            self.shared.drop_frame(output, reason, frame.len(), Some(&key_of(frame.head)));
+    /// The copies that follow are of another frame.
+    #[inline]
+    pub fn begin_frame(&mut self) {
+        self.last_turn = 0;
+    }
+
+    /// An output that has none yet comes last.
+    #[inline]
+    fn turn_of(&mut self, output: IfaceId) -> u32 {
+        let index = output.0 as usize;
+        if self.turns.len() <= index {
+            self.turns.resize(index + 1, 0);
         }
-        self.scratch = [joined, segment];
+        if self.turns[index] == 0 {
+            self.turns[index] = self.waiting.len() as u32 + 1;
+        }
+        self.turns[index]
     }
 
     #[inline]
     fn push_as_it_is(&mut self, output: IfaceId, frame: Frame<'_>, received: &[u8]) {
-        if self.heads.len() >= MAX_WAITING_BYTES {
+        let is_out_of_turn = |turn: &u32| (1..self.last_turn).contains(turn);
+        if self.heads.len() >= MAX_WAITING_BYTES
+            || self.turns.get(output.0 as usize).is_some_and(is_out_of_turn)
+        {
             self.flush(received);
         }
+        self.last_turn = self.turn_of(output);
         let start = self.heads.len();
         self.heads.extend_from_slice(&encode(frame.offload));
         self.heads.extend_from_slice(frame.head);
         self.waiting.push(Waiting {
             output,
+            turn: self.last_turn,
             head: start..self.heads.len(),
             tail: frame.tail,
             is_segmented_later: offload::needs_segmenting(frame.offload),
@@ -172,14 +198,16 @@ impl Egress {
             return;
         }
         // A stable sort would allocate. The place of its head keeps each frame in order.
-        self.waiting.sort_unstable_by_key(|frame| (frame.output, frame.head.start));
+        self.waiting.sort_unstable_by_key(|frame| (frame.turn, frame.head.start));
         let topology = self.shared.topology.load();
         for frames in self.waiting.chunk_by(|one, next| one.output == next.output) {
             let output = frames[0].output;
+            self.turns[output.0 as usize] = 0;
             self.send_to(output, topology.ifaces.get(&output).map(Arc::as_ref), frames, received);
         }
         self.waiting.clear();
         self.heads.clear();
+        self.last_turn = 0;
     }
 
     fn send_to(
@@ -254,6 +282,7 @@ fn reason_for(error: &io::Error, is_down: bool) -> DropReason {
 impl FrameSender for Egress {
     fn send(&mut self, frames: &[(IfaceId, &[u8])]) {
         for &(output, frame) in frames {
+            self.begin_frame();
             self.push(output, Frame::whole(frame, Offload::default()), &[]);
         }
         self.flush(&[]);

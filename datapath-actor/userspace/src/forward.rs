@@ -83,6 +83,7 @@ impl Packets {
                     extract(&received[place.clone()], &mut key);
                     let frame = split(received, place, &key, offload);
                     let mut journey = Journey::new(received, &subtables, upcalls);
+                    self.forwarder.egress.begin_frame();
                     self.forwarder.look_up(&key, frame, &mut journey);
                 }
                 Err((reason, len)) => {
@@ -114,7 +115,10 @@ fn split<'a>(
 
 impl PacketIo for Packets {
     fn receive(&mut self, source: &dyn PortSource, upcalls: &mut dyn Upcalls) -> Option<usize> {
-        let port: &Port = (source as &dyn Any).downcast_ref()?;
+        let Some(port) = (source as &dyn Any).downcast_ref::<Port>() else {
+            self.forwarder.shared.inspect_rings();
+            return Some(0);
+        };
         let (mut total, mut has_more) = (0, true);
         while has_more && total < BATCH {
             self.batch.reset(BATCH - total);
@@ -131,6 +135,7 @@ impl PacketIo for Packets {
         let subtables = self.forwarder.shared.cache(packet.key.iface()).subtables();
         let frame = Frame::whole(packet.frame, packet.offload);
         let mut journey = Journey::new(self.batch.buffer(), &subtables, upcalls);
+        self.forwarder.egress.begin_frame();
         self.forwarder.run(actions, packet.key, packet.key.dp_hash, frame, &mut journey);
     }
 

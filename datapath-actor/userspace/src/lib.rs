@@ -13,6 +13,7 @@ mod host;
 mod port;
 mod port_table;
 mod sys;
+mod watchdog;
 
 use std::collections::HashSet;
 use std::io;
@@ -20,6 +21,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use arc_swap::ArcSwap;
 use dashmap::DashMap;
 use foldhash::fast::RandomState;
 use troupe_datapath::{
@@ -29,6 +31,7 @@ use troupe_messages::counter::Traffic;
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::FlowKey;
 use troupe_messages::ids::IfaceId;
+use troupe_messages::mail::PortSource;
 use troupe_messages::time::Time;
 use troupe_messages::view::{Topology, View};
 use troupe_tunnel::Underlay;
@@ -38,6 +41,7 @@ use troupe_tunnel::Underlay;
 pub use cache::{Cache, Hints};
 use host::{Links, Owner, Silencer};
 use port::Port;
+use watchdog::Watchdog;
 
 /// Checks the privileges that the datapath needs. Devices are marked as belonging to `run_dir`.
 pub fn open(run_dir: &Path, topology: View<Topology>) -> Result<Arc<dyn Datapath>> {
@@ -57,7 +61,7 @@ pub fn open(run_dir: &Path, topology: View<Topology>) -> Result<Arc<dyn Datapath
             None
         }
     };
-    let shared = Arc::new(Shared::new(topology));
+    let shared = Arc::new(Shared::new(topology).map_err(failed("create a timer"))?);
     Ok(Arc::new(Userspace { shared, owner, silencer: silencer.map(Arc::new) }))
 }
 
@@ -88,6 +92,9 @@ struct Shared {
     ports: DashMap<IfaceId, Arc<Port>, RandomState>,
     /// By input interface. An entry is never removed.
     caches: DashMap<IfaceId, Arc<Cache>, RandomState>,
+    /// The ports that were given a ring.
+    ringed: ArcSwap<Vec<IfaceId>>,
+    watchdog: Arc<Watchdog>,
     underlay: Arc<Underlay>,
     hits: AtomicU64,
     misses: AtomicU64,
@@ -95,8 +102,10 @@ struct Shared {
 }
 
 impl Shared {
-    fn new(topology: View<Topology>) -> Self {
-        Self {
+    fn new(topology: View<Topology>) -> io::Result<Self> {
+        Ok(Self {
+            ringed: ArcSwap::default(),
+            watchdog: Arc::new(Watchdog::new()?),
             topology,
             ports: DashMap::default(),
             caches: DashMap::default(),
@@ -104,7 +113,7 @@ impl Shared {
             hits: AtomicU64::new(0),
             misses: AtomicU64::new(0),
             lost: AtomicU64::new(0),
-        }
+        })
     }
 
     fn port(&self, iface: IfaceId) -> Option<Arc<Port>> {
@@ -132,12 +141,32 @@ impl Shared {
         self.topology.load().drops_of(iface).record(reason, Traffic::one(len), key, Time::now());
     }
 
+    fn inspect_rings(&self) {
+        // First, so that a port that is attached meanwhile sets it again.
+        self.watchdog.set(false);
+        let ringed = self.ringed.load();
+        ringed
+            .iter()
+            .filter_map(|&it| self.port(it))
+            .for_each(|port| self.collect_overflows(&port));
+        if !ringed.is_empty() {
+            self.watchdog.set(true);
+        }
+    }
+
     /// Records the frames that the kernel could not queue for a port. It does not tell their size.
     fn collect_overflows(&self, port: &Port) {
-        let packets = port.take_overflows();
+        let (packets, reason) = port.take_losses();
+        if reason == DropReason::ReceiveStalled {
+            tracing::warn!(
+                "port {:?} got a frame with an offload that Linux cannot describe, and lost it; \
+                 since that can stop a receive ring, the port now does without one",
+                port.name
+            );
+        }
         if packets != 0 {
             self.lost.fetch_add(packets, Relaxed);
-            let (reason, traffic) = (DropReason::ReceiveOverflow, Traffic { packets, bytes: 0 });
+            let traffic = Traffic { packets, bytes: 0 };
             self.topology.load().drops_of(port.iface).record(reason, traffic, None, Time::now());
         }
     }
@@ -177,6 +206,10 @@ impl Datapath for Userspace {
 
     fn sender(&self) -> Result<Box<dyn FrameSender>> {
         Ok(Box::new(egress::Egress::new(Arc::clone(&self.shared))))
+    }
+
+    fn own_sources(&self) -> Vec<Arc<dyn PortSource>> {
+        vec![self.shared.watchdog.clone()]
     }
 
     fn close(&self) {

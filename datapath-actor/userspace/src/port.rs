@@ -4,15 +4,17 @@
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use troupe_messages::drops::DropReason;
 use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::PortSource;
 use troupe_tunnel::Receiver;
 
 use crate::batch::Batch;
 use crate::host::{LinkInfo, Links};
-use crate::sys::{PacketSocket, Ring, Tap};
+use crate::sys::{PacketSocket, Tap};
+use crate::watchdog::WatchedRing;
 
 #[derive(Debug)]
 pub struct Port {
@@ -26,8 +28,9 @@ pub struct Port {
 #[derive(Debug)]
 pub enum Device {
     Existing {
-        /// Contended only for the moment in which a port passes from one handler to another.
-        ring: Option<Mutex<Ring>>,
+        /// Contended only for the moment in which a port passes from one handler to another, or
+        /// is inspected.
+        ring: Mutex<WatchedRing>,
         socket: PacketSocket,
     },
     Internal {
@@ -39,9 +42,13 @@ pub enum Device {
     Tunnel(Receiver),
 }
 
+fn lock(ring: &Mutex<WatchedRing>) -> MutexGuard<'_, WatchedRing> {
+    ring.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 impl Port {
     pub fn has_ring(&self) -> bool {
-        matches!(self.device, Device::Existing { ring: Some(_), .. })
+        matches!(&self.device, Device::Existing { ring, .. } if lock(ring).ring.is_some())
     }
 
     pub fn has_device(&self) -> bool {
@@ -61,17 +68,21 @@ impl Port {
         by_index.or_else(|| links.by_name(&self.name).ok().filter(is_ours))
     }
 
-    /// How many frames found the port's queue full since the last call.
-    pub fn take_overflows(&self) -> u64 {
-        match &self.device {
-            Device::Existing { socket, .. } => socket.take_overflows(),
+    /// How many frames the kernel could not queue for the port since the last call, and why.
+    pub fn take_losses(&self) -> (u64, DropReason) {
+        let overflows = match &self.device {
+            Device::Existing { socket, ring } => match lock(ring).inspect(socket) {
+                (dropped, true) => return (dropped, DropReason::ReceiveStalled),
+                (dropped, false) => dropped,
+            },
             Device::Tunnel(receiver) => receiver.take_overflows(),
             Device::Internal { overflows, .. } => {
                 let link = Links::open().ok().and_then(|mut links| self.internal_link(&mut links));
                 let total = link.map_or(0, |link| link.tx_dropped);
                 total.saturating_sub(overflows.fetch_max(total, Relaxed))
             }
-        }
+        };
+        (overflows, DropReason::ReceiveOverflow)
     }
 
     /// For when the daemon is about to exit, which would close one socket after another.
@@ -84,10 +95,10 @@ impl Port {
     /// Fills an empty batch. Returns whether more frames may be waiting.
     pub fn read(&self, batch: &mut Batch) -> bool {
         match &self.device {
-            Device::Existing { socket, ring: Some(ring) } => {
-                batch.read_ring(socket, &mut ring.lock().unwrap_or_else(PoisonError::into_inner))
-            }
-            Device::Existing { socket, ring: None } => batch.read_queue(socket),
+            Device::Existing { socket, ring } => match &mut lock(ring).ring {
+                Some(ring) => batch.read_ring(socket, ring),
+                None => batch.read_queue(socket),
+            },
             Device::Internal { tap, .. } => batch.read_tap(tap),
             Device::Tunnel(receiver) => batch.read_tunnel(receiver),
         }

@@ -8,9 +8,10 @@ use troupe_datapath::{self as datapath, Attached, Error, PortTable, Result};
 use troupe_messages::ids::IfaceId;
 use troupe_tunnel::Receiver;
 
-use crate::host::{Links, Owner, Silencer};
+use crate::host::{LinkInfo, Links, Owner, Silencer};
 use crate::port::{Device, Port};
 use crate::sys::{PacketSocket, Ring, Tap};
+use crate::watchdog::WatchedRing;
 use crate::{Shared, failed, lacking};
 
 /// A ring keeps 256 KiB resident and takes an RCU grace period to set up. Further ports are read
@@ -24,24 +25,32 @@ pub struct Ports {
     pub links: Links,
 }
 
-/// The number, name and index of each device that `owner` made.
-fn devices(links: &mut Links, owner: Owner) -> Result<Vec<(IfaceId, String, u32)>> {
+/// Each device that `owner` made, with the number of its port.
+fn devices(links: &mut Links, owner: Owner) -> Result<Vec<(IfaceId, LinkInfo)>> {
     let all = links.all().map_err(failed("list the network devices"))?;
-    Ok(all
-        .into_iter()
-        .filter_map(|link| Some((owner.port_of(&link)?, link.name, link.ifindex)))
-        .collect())
+    Ok(all.into_iter().filter_map(|link| Some((owner.port_of(&link)?, link))).collect())
 }
 
 fn delete(links: &mut Links, ifindex: u32, name: &str) -> Result<()> {
     links.delete(ifindex).map_err(lacking("CAP_NET_ADMIN", format!("delete {name:?}")))
 }
 
-/// Returns the names of the devices that it deleted.
+/// Returns the names of the devices that it deleted. It spares those that another switch has taken
+/// over, as ovs-vswitchd does with a TAP device that bears the name of one of its ports.
 pub fn delete_devices(owner: Owner, which: impl Fn(IfaceId) -> bool) -> Result<Vec<String>> {
     let mut links = Links::open().map_err(failed("open a netlink socket"))?;
-    let doomed = devices(&mut links, owner)?.into_iter().filter(|&(iface, ..)| which(iface));
-    doomed.map(|(_, name, ifindex)| delete(&mut links, ifindex, &name).map(|()| name)).collect()
+    let mut deleted = Vec::new();
+    for (_, link) in devices(&mut links, owner)?.into_iter().filter(|(iface, _)| which(*iface)) {
+        // Only one program at a time can have the device open.
+        let held = Tap::open().and_then(|tap| tap.connect(&link.name).map(|()| tap));
+        if link.has_master || held.is_err() {
+            tracing::warn!("the device {:?} stays, since another program uses it", link.name);
+            continue;
+        }
+        delete(&mut links, link.ifindex, &link.name)?;
+        deleted.push(link.name);
+    }
+    Ok(deleted)
 }
 
 fn open_tunnel(iface: IfaceId, name: &str, endpoint: TunnelEndpoint) -> Result<Port> {
@@ -64,11 +73,11 @@ impl Ports {
                 "{name:?} already belongs to a bridge, a bond or another switch"
             )));
         }
-        let rings = self.shared.ports.iter().filter(|port| port.has_ring()).count();
+        let rings = self.shared.ringed.load().len();
         let open = || {
             let socket = PacketSocket::unbound()?;
-            let ring =
-                (rings < MAX_RINGS).then(|| Ring::new(&socket).map(Mutex::new)).transpose()?;
+            let ring = (rings < MAX_RINGS).then(|| Ring::new(&socket)).transpose()?;
+            let ring = Mutex::new(ring.map(WatchedRing::new).unwrap_or_default());
             socket.bind(ifindex)?;
             socket.set_promiscuous(ifindex, true)?;
             Ok(Device::Existing { ring, socket })
@@ -124,6 +133,9 @@ impl Ports {
     fn release(&mut self, port: &Port) -> Result<()> {
         self.shared.collect_overflows(port);
         self.shared.ports.remove(&port.iface);
+        self.shared
+            .ringed
+            .rcu(|all| Vec::from_iter(all.iter().copied().filter(|&it| it != port.iface)));
         // The calls whose errors are ignored fail only if the device is gone.
         match &port.device {
             Device::Existing { socket, .. } => {
@@ -148,7 +160,7 @@ impl PortTable for Ports {
             self.shared.ports.iter().map(|port| (port.iface, port.name.clone())).collect();
         let left = devices(&mut self.links, self.owner)?.into_iter();
         let left = left.filter(|(iface, ..)| !self.shared.ports.contains_key(iface));
-        found.extend(left.map(|(iface, name, _)| (iface, name)));
+        found.extend(left.map(|(iface, link)| (iface, link.name)));
         Ok(found)
     }
 
@@ -165,6 +177,10 @@ impl PortTable for Ports {
             datapath::Device::Internal { mac } => self.open_internal(iface, name, mac)?,
         });
         self.shared.ports.insert(iface, Arc::clone(&port));
+        if port.has_ring() {
+            self.shared.ringed.rcu(|all| [&all[..], &[iface]].concat());
+            self.shared.watchdog.set(true);
+        }
         Ok(Attached { ifindex: port.ifindex, source: port })
     }
 

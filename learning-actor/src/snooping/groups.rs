@@ -7,10 +7,8 @@ use foldhash::HashMap;
 use troupe_config::SnoopingSettings;
 use troupe_messages::ids::{BridgeId, PortId};
 use troupe_messages::time::Time;
-use troupe_messages::view::{Audience, MulticastTables, Topology, is_snooped};
+use troupe_messages::view::{Audience, MulticastTables, QUERIERS, Topology, is_snooped};
 use troupe_packet::membership::{Message, Record};
-
-use crate::tables::is_live;
 
 /// After a leave, a router asks twice, a second apart, whether others still listen.
 const LAST_LISTENER_WAIT: Duration = Duration::from_secs(3);
@@ -33,7 +31,7 @@ fn settings_for(
     vlan: u16,
 ) -> Option<(BridgeId, &SnoopingSettings)> {
     let port =
-        topology.ports.get(&port).filter(|it| it.vlan.carries(vlan) && is_live(topology, it))?;
+        topology.ports.get(&port).filter(|it| it.vlan.carries(vlan) && topology.is_port_up(it))?;
     Some((port.bridge, topology.bridges.get(&port.bridge)?.settings.features.snooping.as_ref()?))
 }
 
@@ -58,8 +56,11 @@ impl Groups {
         let (routers, until) = (Audience { bridge, vlan, group: None }, now + settings.aging_time);
         let records = match message {
             Message::Query { is_from_router: true } => return self.keep(routers, port, until),
+            Message::Query { .. } => {
+                return self.keep(Audience { group: QUERIERS, ..routers }, port, until);
+            }
             Message::Report(records) => records,
-            Message::Query { .. } | Message::Other => return,
+            Message::Other => return,
         };
         for &record in records {
             let (Record::Join(group) | Record::Leave(group)) = record;
@@ -92,7 +93,7 @@ impl Groups {
     /// Forgets what the topology contradicts, and applies lower limits.
     pub fn follow(&mut self, topology: &Topology, now: Time) {
         for (until, audience, port) in Vec::from_iter(self.deadlines.iter().copied()) {
-            let groups = audience.group.map_or(0, |_| self.group_count(audience.bridge));
+            let groups = if audience.is_group() { self.group_count(audience.bridge) } else { 0 };
             match settings_for(topology, port, audience.vlan) {
                 Some((_, settings)) if groups <= settings.table_size => {
                     self.keep(audience, port, until.min(now + settings.aging_time));
@@ -103,13 +104,20 @@ impl Groups {
         self.group_counts.retain(|_, count| *count > 0);
     }
 
+    pub fn flush(&mut self, bridge: BridgeId) {
+        let entries = self.deadlines.iter().filter(|(_, audience, _)| audience.bridge == bridge);
+        for (_, audience, port) in Vec::from_iter(entries.copied()) {
+            self.forget(audience, port);
+        }
+    }
+
     fn group_count(&self, bridge: BridgeId) -> usize {
         self.group_counts.get(&bridge).copied().unwrap_or(0)
     }
 
     fn keep(&mut self, audience: Audience, port: PortId, until: Time) {
         let ports = self.view.audiences.entry(audience).or_default();
-        if ports.is_empty() && audience.group.is_some() {
+        if ports.is_empty() && audience.is_group() {
             *self.group_counts.entry(audience.bridge).or_default() += 1;
         }
         match ports.insert(port, until) {
@@ -124,7 +132,7 @@ impl Groups {
         let Some(until) = ports.remove(&port) else { return };
         if ports.is_empty() {
             self.view.audiences.remove(&audience);
-            if audience.group.is_some() {
+            if audience.is_group() {
                 self.group_counts.entry(audience.bridge).and_modify(|count| *count -= 1);
             }
         }

@@ -90,6 +90,10 @@ impl StreamHandler<SnoopingMessage> for Snooper {
                 self.groups.follow(&topology, now);
                 self.publish(Some(done), context);
             }
+            SnoopingMessage::Flush { bridge, done } => {
+                self.groups.flush(bridge);
+                self.publish(Some(done), context);
+            }
             SnoopingMessage::Snooped(frames) => {
                 for (port, vlan, frame) in frames {
                     let message = membership::read(&frame);

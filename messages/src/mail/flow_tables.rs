@@ -1,8 +1,11 @@
+use std::sync::Arc;
+
 use super::{FollowsTopology, Mods};
 use crate::actor::Reply;
 use crate::ids::BridgeId;
-use crate::openflow::model::OfError;
-use crate::openflow::tables::Presence;
+use crate::openflow::model::{OfAction, OfError};
+use crate::openflow::tables::{Pipeline, Presence};
+use crate::time::Time;
 
 /// For the owner of rules, groups and meters. Queries read its view instead. A request for a
 /// bridge that is gone gets no reply.
@@ -16,13 +19,24 @@ pub enum FlowTablesMessage {
         until: Progress,
         reply: Reply<Vec<Refusal>>,
     },
-    /// Applies all of the mods in one step, or none. The reply comes as for a barrier.
+    /// Applies all of the mods in one step, or none. The reply comes as for a barrier, and has the
+    /// tables that each packet-out is to meet.
     Commit {
         bridge: BridgeId,
         mods: Mods,
-        reply: Reply<Result<(), Refusal>>,
+        packets: Vec<BundledPacket>,
+        reply: Reply<Result<Vec<Arc<Pipeline>>, Refusal>>,
     },
-    Presence(BridgeId, Presence),
+    /// With the time at which the last controller that has left was last heard.
+    Presence(BridgeId, Presence, Option<Time>),
+}
+
+/// A packet-out, as far as its bundle's fate rests on it.
+#[derive(Debug)]
+pub struct BundledPacket {
+    /// How many of the mods come before it.
+    pub place: usize,
+    pub actions: Box<[OfAction]>,
 }
 
 /// How far a batch of mods, and every earlier one, has come when it is answered.
@@ -38,7 +52,7 @@ pub enum Progress {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Refusal {
-    /// Which of the request's mods.
+    /// Which of the request's mods. A bundle's packet-outs are numbered after them.
     pub index: usize,
     pub error: OfError,
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::actor::{Mailbox, Reply};
 use crate::ids::{BridgeId, IfaceId};
 use crate::openflow::model::PacketOut;
+use crate::openflow::tables::Pipeline;
 use crate::view::View;
 
 /// The datapath's end of an attached interface: readable while frames wait for its handler.
@@ -24,8 +25,8 @@ pub enum HandlerMessage {
 pub enum Injection {
     /// Treated as if it had arrived on the interface.
     Received { iface: IfaceId, frame: Vec<u8> },
-    /// A controller's packet-out, checked already.
-    PacketOut { bridge: BridgeId, packet: Box<PacketOut> },
+    /// A controller's packet-out, checked already. One from a bundle meets the `tables` of its place.
+    PacketOut { bridge: BridgeId, packet: Box<PacketOut>, tables: Option<Arc<Pipeline>> },
 }
 
 #[derive(Clone, Debug)]

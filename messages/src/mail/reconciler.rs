@@ -12,7 +12,13 @@ pub enum ReconcilerMessage {
     /// Changes the desired state, unless the edit fails or its result is invalid. The reply comes
     /// once the new state is in effect.
     Edit { edit: ConfigEdit, done: Reply<Result<Arc<Config>, String>> },
-    /// Packet-driven, since one stands for any number: the link monitor has a new view.
+    /// A controller has changed ports' settings in the flow tables, and asks for these devices to be
+    /// set up or down. The reply comes once every owner has followed.
+    PortsModified { admin_states: Vec<(IfaceId, bool)>, done: Reply<()> },
+    /// Brings the drop counters up to date with what only the kernel has seen, such as full queues.
+    CountLosses(Reply<()>),
+    /// Packet-driven, since one stands for any number: the link monitor has a new view, or the flow
+    /// tables have restored ports' settings.
     LinksChanged,
     /// Packet-driven: a handler can no longer read this interface.
     SourceDied(IfaceId),

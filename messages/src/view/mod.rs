@@ -3,6 +3,7 @@
 mod bond;
 mod difference;
 mod export;
+mod liveness;
 mod mac;
 mod published;
 mod snooping;

@@ -1,6 +1,6 @@
 //! Who listens to which multicast group, as the snooper publishes it.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use imbl::OrdMap;
 use troupe_config::MacAddr;
@@ -24,7 +24,22 @@ pub struct Audience {
     pub group: Option<IpAddr>,
 }
 
+impl MulticastTables {
+    /// A bridge's groups and routers.
+    pub fn of(&self, bridge: BridgeId) -> impl Iterator<Item = (&Audience, &OrdMap<PortId, Time>)> {
+        self.audiences.iter().filter(move |it| it.0.bridge == bridge && it.0.group != QUERIERS)
+    }
+}
+
+/// Stands in a group's place for the switches that query without an address. They want the reports,
+/// as a router does, but not the groups' traffic.
+pub const QUERIERS: Option<IpAddr> = Some(IpAddr::V4(Ipv4Addr::UNSPECIFIED));
+
 impl Audience {
+    pub fn is_group(self) -> bool {
+        self.group.is_some_and(|group| group.is_multicast())
+    }
+
     pub fn dependency(self) -> Dependency {
         let Self { bridge, vlan, group } = self;
         let mac = match group {

@@ -25,6 +25,8 @@ pub struct Topology {
     pub tunnels: OrdMap<TunnelMatch, IfaceId>,
     /// Patch ports that name each other, both ways.
     pub patch_peers: OrdMap<IfaceId, IfaceId>,
+    /// Counts the changes of any interface's MTU, which a datapath may have built into its flows.
+    pub mtu_changes: u32,
     /// The drops of frames that belong to no interface.
     pub stray_drops: Arc<Drops>,
 }
@@ -119,6 +121,13 @@ pub struct Port {
     pub features: PortFeatures,
 }
 
+impl Port {
+    /// A port of one interface is an ordinary port, even if it speaks LACP.
+    pub fn is_bonded(&self) -> bool {
+        self.bond.is_some() && self.members.len() > 1
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Iface {
     pub id: IfaceId,
@@ -128,6 +137,8 @@ pub struct Iface {
     pub kind: PortType,
     pub ofport: u32,
     pub state: IfaceState,
+    /// A controller has set it down, and it has no device here that could be set down instead.
+    pub is_disabled: bool,
     /// The same for as long as the interface is configured.
     pub counters: Arc<IfaceCounters>,
 }
@@ -146,10 +157,6 @@ impl Iface {
 
     pub fn is_attached(&self) -> bool {
         self.link().is_some()
-    }
-
-    pub fn is_up(&self) -> bool {
-        self.link().is_some_and(Link::is_up)
     }
 }
 
@@ -170,6 +177,8 @@ pub struct Link {
     pub mtu: u32,
     pub admin_up: bool,
     pub carrier: bool,
+    /// A TAP device passes on whatever its guest sends, also above the MTU.
+    pub receives_any_size: bool,
     /// Numbers the spells that a device is up for: a later one has a higher number.
     pub spell: u64,
     /// Known only for a system port that is up, as of its last change of state.
@@ -229,7 +238,7 @@ impl IfaceCounters {
         use DropReason::*;
         let lost = |reason| self.drops.of(reason).counter.traffic().packets;
         Losses {
-            receive_drops: lost(ReceiveOverflow),
+            receive_drops: lost(ReceiveOverflow) + lost(ReceiveStalled),
             send_drops: lost(OutputDown) + lost(OutputFull),
             receive_errors: lost(Malformed),
             send_errors: lost(TooBig) + lost(DatapathRefused),

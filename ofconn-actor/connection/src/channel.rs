@@ -36,7 +36,7 @@ pub struct Channel {
     urgent: Vec<u8>,
     /// The first chunk was urgent. The next waits for it, which keeps their number bounded.
     is_urgent_first: bool,
-    last_heard: Time,
+    pub last_heard: Time,
     probed: Option<Time>,
 }
 

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_messages::ids::BridgeId;
-use troupe_messages::view::{Iface, Snapshot};
+use troupe_messages::ids::{BridgeId, IfaceId};
+use troupe_messages::openflow::model::{Mod, OfError, PortConfig};
+use troupe_messages::view::{Iface, Snapshot, Views};
 use troupe_ofwire::{PortDescription, PortStats};
 
 /// In the order of their numbers.
@@ -20,15 +21,38 @@ pub fn numbered(views: &Snapshot, bridge: BridgeId, number: u32) -> Option<&Arc<
 
 pub fn describe(views: &Snapshot, iface: &Iface) -> PortDescription {
     let pipeline = views.pipelines.bridges.get(&iface.bridge);
+    let mut config = pipeline.map(|pipeline| pipeline.port_config(iface.id)).unwrap_or_default();
+    config.set(PortConfig::PORT_DOWN, !iface.is_admin_up());
     PortDescription {
         number: iface.ofport,
         address: iface.link().map(|link| link.mac.0).unwrap_or_default(),
         name: iface.name.clone(),
-        config: pipeline.map(|pipeline| pipeline.port_config(iface.id)).unwrap_or_default(),
-        has_link: iface.is_up(),
+        config,
+        has_link: iface.link().is_some_and(|link| link.is_up()),
+        is_live: views.is_live(iface),
         speed: iface.speed(),
         tree_state: views.tree_state(iface.port),
     }
+}
+
+/// Checks a port-mod against its port. If it sets a device up or down, returns that wish and takes
+/// it out of the mod: the device's own state is the setting, as in Open vSwitch.
+pub fn take_admin_state(
+    views: &Views,
+    bridge: BridgeId,
+    change: &mut Mod,
+) -> Result<Option<(IfaceId, bool)>, OfError> {
+    let Mod::Port(change) = change else { return Ok(None) };
+    let views = views.snapshot();
+    let iface = numbered(&views, bridge, change.port).ok_or(OfError::PortModBadPort)?;
+    let link = iface.link().filter(|link| link.mac.0 == change.address);
+    let link = link.ok_or(OfError::BadHardwareAddress)?;
+    if link.ifindex == 0 || !change.mask.contains(PortConfig::PORT_DOWN) {
+        return Ok(None);
+    }
+    let is_up = !change.config.contains(PortConfig::PORT_DOWN);
+    change.config.remove(PortConfig::PORT_DOWN);
+    Ok(Some((iface.id, is_up)))
 }
 
 pub fn stats(iface: &Iface, age: Duration) -> PortStats {

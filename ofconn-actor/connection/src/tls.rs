@@ -5,15 +5,15 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::server::WebPkiClientVerifier;
+use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::{
-    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, ServerConfig,
-    SignatureScheme,
+    CertificateError, ClientConfig, CommonState, DigitallySignedStruct, Error, RootCertStore,
+    ServerConfig, SignatureScheme,
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 use troupe_config::SslSettings;
@@ -90,8 +90,26 @@ impl Credentials {
     }
 }
 
+/// Fails unless the peer's certificate, whose chain the handshake has checked, is for one of the
+/// configured names.
+pub fn check_name(connection: &CommonState, ssl: Option<&SslSettings>) -> io::Result<()> {
+    let names = ssl.map_or(&[][..], |ssl| &ssl.controller_names);
+    let leaf = connection.peer_certificates().and_then(<[_]>::first);
+    let leaf = leaf.and_then(|leaf| ParsedCertificate::try_from(leaf).ok());
+    let is_for = |name: &String| {
+        let name = ServerName::try_from(name.as_str()).ok();
+        leaf.as_ref().zip(name).is_some_and(|(leaf, name)| verify_server_name(leaf, &name).is_ok())
+    };
+    if names.is_empty() || names.iter().any(is_for) {
+        return Ok(());
+    }
+    Err(io::Error::other(format!(
+        "the peer's certificate has none of ssl.controller_names {names:?} as a subjectAltName"
+    )))
+}
+
 /// Checks everything but the name: controllers' certificates, such as those that `ovs-pki` makes,
-/// name no address.
+/// name no address. [`check_name`] looks for the configured names instead.
 #[derive(Debug)]
 struct AnyName(Arc<WebPkiServerVerifier>);
 

@@ -10,10 +10,11 @@ use rustls::pki_types::ServerName;
 use socket2::{Domain, Type};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
+use tokio_rustls::TlsStream;
 use troupe_config::SslSettings;
 use troupe_messages::socket_file::SocketFile;
 
-use crate::tls::Credentials;
+use crate::tls::{self, Credentials};
 
 const LISTEN_BACKLOG: i32 = 1024;
 
@@ -69,14 +70,16 @@ impl Socket {
         };
         stream.set_nodelay(true)?;
         let credentials = || Credentials::read(ssl.as_deref());
-        Ok(match security {
-            Security::Plain => Box::new(stream),
-            Security::TlsServer => Box::new(credentials()?.acceptor()?.accept(stream).await?),
+        let stream: TlsStream<_> = match security {
+            Security::Plain => return Ok(Box::new(stream)),
+            Security::TlsServer => credentials()?.acceptor()?.accept(stream).await?.into(),
             Security::TlsClient { host } => {
                 let name = ServerName::try_from(host).map_err(io::Error::other)?;
-                Box::new(credentials()?.connector()?.connect(name, stream).await?)
+                credentials()?.connector()?.connect(name, stream).await?.into()
             }
-        })
+        };
+        tls::check_name(stream.get_ref().1, ssl.as_deref())?;
+        Ok(Box::new(stream))
     }
 }
 

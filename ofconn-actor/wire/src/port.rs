@@ -29,6 +29,7 @@ pub struct PortDescription {
     pub name: String,
     pub config: PortConfig,
     pub has_link: bool,
+    pub is_live: bool,
     pub speed: Option<Speed>,
     /// `None` if it takes no part in a spanning tree.
     pub tree_state: Option<PortState>,
@@ -116,7 +117,7 @@ impl PortDescription {
     /// Only the present speed is known: what is supported and advertised is left zero.
     pub(crate) fn put<'a>(&self, out: &'a mut Out, dialect: Dialect) -> &'a mut Out {
         let config = (self.config & known_config(dialect)).bits();
-        let is_live = !dialect.is_1_0() && !self.config.contains(PortConfig::PORT_DOWN);
+        let is_live = !dialect.is_1_0() && self.is_live;
         let link = match (self.has_link, is_live) {
             (false, _) => LINK_DOWN,
             (true, true) => LIVE,

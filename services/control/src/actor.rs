@@ -19,7 +19,7 @@ use tokio::time::timeout;
 use troupe_messages::actor::{Mailbox, Reply, Spawner, Thread};
 
 use crate::rpc::{CLIENT_LIMIT, Request, Response, read_request};
-use crate::{ControlSocket, Daemon, appctl, commands};
+use crate::{ControlSocket, Daemon, appctl, commands, socket};
 
 /// Enough for a tool that plugs in the ports of many guests at once.
 const MAX_CLIENTS: usize = 128;
@@ -111,26 +111,23 @@ impl Server {
     }
 
     async fn serve(self: Rc<Self>, listener: UnixListener) {
-        let mut clients = FuturesUnordered::new();
+        let why = format!("the daemon has {MAX_CLIENTS} control clients already; try again");
+        let (mut clients, mut refusals) = (FuturesUnordered::new(), FuturesUnordered::new());
         loop {
             tokio::select! {
                 biased;
                 Some(()) = clients.next() => {}
-                accepted = listener.accept() => match accepted {
-                    Ok((stream, _)) if clients.len() >= MAX_CLIENTS => self.turn_away(stream),
+                Some(()) = refusals.next() => {}
+                accepted = listener.accept(), if refusals.len() < MAX_CLIENTS => match accepted {
+                    Ok((stream, _)) if clients.len() >= MAX_CLIENTS => {
+                        self.busy_refusals.increment(1);
+                        refusals.push(socket::refuse(stream, &why));
+                    }
                     Ok((stream, _)) => clients.push(self.converse(stream)),
                     Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,
                 },
             }
         }
-    }
-
-    fn turn_away(&self, stream: UnixStream) {
-        self.busy_refusals.increment(1);
-        let error = anyhow!("the daemon has {MAX_CLIENTS} control clients already; try again");
-        // The first request of `ovs-appctl` has this id. A new socket has room for the response.
-        let response = serde_json::to_vec(&Response::new(0.into(), Err(error))).unwrap_or_default();
-        _ = stream.into_std().and_then(|mut to| std::io::Write::write_all(&mut to, &response));
     }
 
     async fn converse(&self, mut stream: UnixStream) {

@@ -14,7 +14,7 @@ use crate::rpc::{Response, read_request};
 
 /// `sun_path`, less its terminator.
 const MAX_PATH_BYTES: usize = 107;
-/// Clients are refused one at a time, so none may take long.
+/// Other clients wait behind one that is being refused, so none may take long.
 const REFUSAL_LIMIT: Duration = Duration::from_secs(1);
 
 pub fn path_in(run_dir: &Path) -> Result<PathBuf> {
@@ -52,16 +52,21 @@ impl ControlSocket {
     pub async fn refuse_all(&self, why: &str) -> Result<Infallible> {
         let listener = tokio::net::UnixListener::from_std(self.listener.try_clone()?)?;
         loop {
-            let Ok((mut client, _)) = listener.accept().await else {
-                tokio::time::sleep(REFUSAL_LIMIT).await;
-                continue;
-            };
-            let refusal = async {
-                let request = read_request(&mut client, &mut Vec::new()).await.ok()??;
-                let response = Response::new(request.id, Err(anyhow!("{why}")));
-                client.write_all(&serde_json::to_vec(&response).ok()?).await.ok()
-            };
-            _ = tokio::time::timeout(REFUSAL_LIMIT, refusal).await;
+            match listener.accept().await {
+                Ok((client, _)) => refuse(client, why).await,
+                Err(_) => tokio::time::sleep(REFUSAL_LIMIT).await,
+            }
         }
     }
+}
+
+/// Waits for the client's request first: `ovs-appctl` cannot read an answer from a socket that was
+/// closed before it wrote.
+pub(crate) async fn refuse(mut client: tokio::net::UnixStream, why: &str) {
+    let refusal = async {
+        let request = read_request(&mut client, &mut Vec::new()).await.ok()??;
+        let response = Response::new(request.id, Err(anyhow!("{why}")));
+        client.write_all(&serde_json::to_vec(&response).ok()?).await.ok()
+    };
+    _ = tokio::time::timeout(REFUSAL_LIMIT, refusal).await;
 }

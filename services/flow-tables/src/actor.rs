@@ -9,7 +9,7 @@ use metrics::{Counter, counter, describe_counter};
 use troupe_messages::actor::{Alarm, Linger, Pace};
 use troupe_messages::flow::{Change, Dependency};
 use troupe_messages::mail::{
-    ConnectionsMessage, FlowTablesMessage, Mailboxes, Progress, Refusal, Urgency,
+    ConnectionsMessage, FlowTablesMessage, Mailboxes, Progress, ReconcilerMessage, Refusal, Urgency,
 };
 use troupe_messages::openflow::model::{FlowRemoved, OfError};
 use troupe_messages::openflow::tables::Pipelines;
@@ -179,6 +179,8 @@ impl Actor for FlowTablesActor {
         log.others
             .extend(self.tables.bridges_mut().map(|tables| Dependency::Bridge(tables.bridge.id)));
         self.finish(log, false, context, || ());
+        // The saved settings may have ports down.
+        self.wiring.mailboxes.reconciler.offer(ReconcilerMessage::LinksChanged);
         if self.is_respawned {
             let installers = &self.wiring.mailboxes.installers;
             installers.announce(vec![Change::Everything], Urgency::Normal).hold(context);
@@ -191,7 +193,7 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
         // A connection can hear of a new bridge before this actor does.
         if let FlowTablesMessage::Apply { bridge, .. }
         | FlowTablesMessage::Commit { bridge, .. }
-        | FlowTablesMessage::Presence(bridge, _) = &message
+        | FlowTablesMessage::Presence(bridge, ..) = &message
             && !self.tables.has(*bridge)
         {
             let log = self.follow_topology();
@@ -220,12 +222,12 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
                     }
                 }
             }
-            FlowTablesMessage::Commit { bridge, mods, reply } => {
+            FlowTablesMessage::Commit { bridge, mods, packets, reply } => {
                 let count = mods.count();
-                match self.tables.commit(bridge, mods, now) {
-                    Some(Ok(log)) => {
+                match self.tables.commit(bridge, mods, &packets, now) {
+                    Some(Ok((log, met))) => {
                         self.metrics.record(count, &[]);
-                        self.finish(log, true, context, || _ = reply.send(Ok(())));
+                        self.finish(log, true, context, || _ = reply.send(Ok(met)));
                     }
                     Some(Err(refusal)) => {
                         self.metrics.record(0, &[refusal]);
@@ -234,8 +236,8 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
                     None => {}
                 }
             }
-            FlowTablesMessage::Presence(bridge, presence) => {
-                let log = self.tables.set_presence(bridge, presence, now);
+            FlowTablesMessage::Presence(bridge, presence, last_heard) => {
+                let log = self.tables.set_presence(bridge, presence, last_heard.unwrap_or(now));
                 self.finish(log, false, context, || ());
             }
         }

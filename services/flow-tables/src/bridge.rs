@@ -1,8 +1,10 @@
 //! One bridge's tables, and the steps that keep their parts in agreement.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use troupe_classifier::Classifier;
+use troupe_config::OpenFlowSettings;
 use troupe_messages::openflow::model::{FlowFilter, Match};
 use troupe_messages::openflow::tables::{Pattern, Pipeline, Rule, RuleTable, Table, Target};
 use troupe_messages::time::Time;
@@ -34,6 +36,12 @@ impl BridgeTables {
         pipeline.dump(&FlowFilter::default()).flatten().for_each(|rule| index.add(&rule));
         let unsaved = Record::default();
         Self { bridge, pipeline, index, controller_lost: None, unsaved, needs_snapshot: false }
+    }
+
+    /// How long a standalone bridge keeps to its rules without a word from a controller.
+    pub fn fail_open_delay(&self) -> Duration {
+        let probe = Some(self.bridge.settings.openflow.inactivity_probe).filter(|it| !it.is_zero());
+        3 * probe.unwrap_or(OpenFlowSettings::default().inactivity_probe)
     }
 
     /// The rule that stands where the default rule would.

@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use troupe_messages::counter::{Account, Counter, Traffic};
 use troupe_messages::openflow::model::{
-    FlowCommand, FlowFlags, FlowMod, OfAction, OfError, RemovalReason,
+    FlowCommand, FlowFlags, FlowMod, OfAction, OfError, RemovalReason, consistency,
 };
 use troupe_messages::openflow::tables::{MAX_RULES, Relation, Rule};
 
-use crate::consistency;
 use crate::edit::Edit;
 
 impl Edit<'_> {

@@ -5,13 +5,12 @@ use std::sync::Arc;
 
 use troupe_messages::flow::Dependency;
 use troupe_messages::openflow::model::{
-    Group, GroupMod, Meter, MeterMod, OfAction, OfError, RemovalReason,
+    Group, GroupMod, Meter, MeterMod, OfAction, OfError, RemovalReason, consistency,
 };
 use troupe_messages::openflow::tables::{
     GroupEntry, MAX_BANDS, MAX_BUCKETS, MAX_GROUPS, MAX_METERS, MeterEntry, Target,
 };
 
-use crate::consistency;
 use crate::edit::Edit;
 use crate::index::{Label, groups_in};
 

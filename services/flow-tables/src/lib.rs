@@ -5,7 +5,6 @@
 
 mod actor;
 mod bridge;
-mod consistency;
 mod edit;
 mod files;
 mod flow_mods;

@@ -14,7 +14,7 @@ use crate::edit::Edit;
 use crate::journal::Entry;
 use crate::log::Log;
 
-/// How long a standalone bridge follows restored rules without their controller: time for a
+/// The least time for which a standalone bridge follows restored rules without their controller: time for a
 /// call, or a few with their back-off.
 pub(crate) const CONTROLLER_GRACE: Duration = Duration::from_secs(15);
 
@@ -36,7 +36,8 @@ pub(crate) fn read(
     rules
         .filter(|rule| rule.idle_timeout != 0)
         .for_each(|rule| rule.counter.credit(Traffic::default(), now));
-    let until = tables.controller_lost.map(|lost| lost + CONTROLLER_GRACE);
+    let until =
+        tables.controller_lost.map(|lost| lost + tables.fail_open_delay().max(CONTROLLER_GRACE));
     let count = tables.pipeline.rule_count;
     tables.pipeline_mut().awaits_controller = until.filter(|&until| until > now && count > 0);
     tracing::info!("bridge {:?} has its saved OpenFlow rules back: {count}", bridge.name);

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use troupe_messages::flow::Dependency;
 use troupe_messages::ids::BridgeId;
-use troupe_messages::mail::{Mods, Refusal};
+use troupe_messages::mail::{BundledPacket, Mods, Refusal};
 use troupe_messages::openflow::model::RemovalReason;
-use troupe_messages::openflow::tables::{Pipeline, Pipelines, Presence};
+use troupe_messages::openflow::tables::{Pipeline, Pipelines, Presence, calls_controllers};
 use troupe_messages::time::Time;
 use troupe_messages::view::{Bridge, Topology};
 use troupe_store::StateFile;
@@ -17,6 +17,8 @@ use crate::edit::Edit;
 use crate::index::expiry;
 use crate::log::Log;
 use crate::replay;
+
+type Snapshots = Vec<Arc<Pipeline>>;
 
 #[derive(Debug)]
 pub(crate) struct FlowTables {
@@ -64,6 +66,13 @@ impl FlowTables {
             let before = std::mem::replace(&mut tables.bridge, Arc::clone(bridge));
             let mut edit = Edit::new(tables, &mut self.last_serial, &mut log, now);
             edit.follow_fail_mode();
+            // Rules that were in force stay so while their new controller is called.
+            let [called, calls] =
+                [&before, bridge].map(|it| calls_controllers(&it.settings.openflow));
+            if calls && !called && edit.tables.pipeline.rule_count > 0 {
+                let until = now + edit.tables.fail_open_delay();
+                edit.change(Dependency::Bridge(id)).awaits_controller = Some(until);
+            }
             // The journal names ports by their numbers.
             for &id in edit.tables.pipeline.ports.clone().keys() {
                 let iface = topology.ifaces.get(&id).filter(|iface| iface.bridge == bridge.id);
@@ -85,31 +94,41 @@ impl FlowTables {
         Some((log, refusals))
     }
 
-    /// Makes all of the changes or none. `None` if there is no such bridge.
-    pub fn commit(&mut self, id: BridgeId, mods: Mods, now: Time) -> Option<Result<Log, Refusal>> {
+    /// Makes all of the changes or none, and returns the tables as they were at each packet's place.
+    /// `None` if there is no such bridge.
+    pub fn commit(
+        &mut self,
+        id: BridgeId,
+        mods: Mods,
+        packets: &[BundledPacket],
+        now: Time,
+    ) -> Option<Result<(Log, Snapshots), Refusal>> {
         let (tables, mut log) = (self.bridges.get_mut(&id)?, Log::default());
         let mut draft = tables.clone();
         let edit = Edit::new(&mut draft, &mut self.last_serial, &mut log, now);
-        if let Some(refusal) = refusals(edit, mods).next() {
-            return Some(Err(refusal));
+        let met = run_bundle(edit, mods, packets);
+        if met.is_ok() {
+            *tables = draft;
         }
-        *tables = draft;
-        Some(Ok(log))
+        Some(met.map(|met| (log, met)))
     }
 
-    pub fn set_presence(&mut self, id: BridgeId, presence: Presence, now: Time) -> Log {
+    /// `since` is when a controller that has left was last heard.
+    pub fn set_presence(&mut self, id: BridgeId, presence: Presence, since: Time) -> Log {
         let mut log = Log::default();
         let Some(tables) = self.bridges.get_mut(&id).filter(|it| it.pipeline.presence != presence)
         else {
             return log;
         };
+        let mut awaits_controller = tables.pipeline.awaits_controller;
         if presence.has_controller != tables.pipeline.presence.has_controller {
-            tables.unsaved.add_controller(presence.has_controller, now);
-            tables.controller_lost = Some(now);
+            tables.unsaved.add_controller(presence.has_controller, since);
+            tables.controller_lost = Some(since);
+            awaits_controller =
+                (!presence.has_controller).then(|| since + tables.fail_open_delay());
         }
         change_control(tables, &mut log, |pipeline| {
-            pipeline.presence = presence;
-            pipeline.awaits_controller.take_if(|_| presence.has_controller);
+            (pipeline.presence, pipeline.awaits_controller) = (presence, awaits_controller);
         });
         log
     }
@@ -152,6 +171,31 @@ impl FlowTables {
 fn refusals(mut edit: Edit<'_>, mods: Mods) -> impl Iterator<Item = Refusal> {
     let outcomes = mods.map(move |request, stored| edit.apply_and_record(request, stored));
     outcomes.enumerate().filter_map(|(index, it)| it.err().map(|error| Refusal { index, error }))
+}
+
+fn run_bundle(
+    mut edit: Edit<'_>,
+    mods: Mods,
+    packets: &[BundledPacket],
+) -> Result<Snapshots, Refusal> {
+    let (count, mut met) = (mods.count(), Vec::new());
+    let mut meet = |edit: &Edit<'_>, place: usize| {
+        while let Some(packet) = packets.get(met.len()).filter(|packet| packet.place == place) {
+            let index = count + met.len();
+            edit.check_groups(packet.actions.iter()).map_err(|error| Refusal { index, error })?;
+            met.push(Arc::clone(&edit.tables.pipeline));
+        }
+        Ok(())
+    };
+    let mut places = 0..;
+    let outcomes = mods.map(|request, stored| {
+        let index = places.next().unwrap_or_default();
+        meet(&edit, index)?;
+        edit.apply_and_record(request, stored).map_err(|error| Refusal { index, error })
+    });
+    outcomes.collect::<Result<(), Refusal>>()?;
+    meet(&edit, count)?;
+    Ok(met)
 }
 
 /// For a change that may set the rules aside, or bring them back into force.

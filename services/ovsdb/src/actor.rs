@@ -264,8 +264,9 @@ impl Client {
 
     fn sample(&mut self, context: &mut Context<Self>) {
         let Some(wiring) = &*self.seed.wiring.last() else { return };
-        let collected = wiring.mailboxes.installers.collect().into_actor(self);
-        context.spawn(collected.map(|(), client, context| {
+        let counted = wiring.mailboxes.reconciler.ask(ReconcilerMessage::CountLosses);
+        let collected = futures::future::join(wiring.mailboxes.installers.collect(), counted);
+        context.spawn(collected.into_actor(self).map(|_, client, context| {
             if let Some(replica) = &client.replica {
                 client.reporter.sample(replica, Time::now());
             }

@@ -4,26 +4,32 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
-use foldhash::HashMap;
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use troupe_config::{Config, PortType};
+use troupe_config::Config;
 use troupe_datapath::Datapath;
 use troupe_messages::actor::{Alarm, Reply, Spawner, Thread, essential};
 use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::ids::OFPORT_LOCAL;
+use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::{ConfigEdit, Mailboxes, ReconcilerMessage, Urgency};
+use troupe_messages::openflow::model::PortConfig;
+use troupe_messages::openflow::tables::Pipelines;
 use troupe_messages::time::Time;
-use troupe_messages::view::{Iface, IfaceState, Publisher, Topology, differences};
+use troupe_messages::view::{Iface, IfaceState, Publisher, Topology, View, differences};
 
 use crate::changes;
-use crate::devices::{Devices, Sources};
-use crate::monitor::{LinkMonitor, LinkRequest};
+use crate::devices::{Adjustment, Devices, Sources};
+use crate::links::Links;
+use crate::monitor::LinkMonitor;
 use crate::plan::{Numbering, Past, Planner};
+use crate::requests::{LinkRequest, Requests};
 
 /// How often to look at ports that no link event will tell about: those that could not be
 /// attached, and those in another namespace.
 const RETRY_INTERVAL: Duration = Duration::from_secs(2);
+
+/// Bounds the wait of a change on a host whose devices never come to rest.
+const SETTLING_ROUNDS: usize = 3;
 
 const SETTLING_TIME: Duration = Duration::from_millis(50);
 
@@ -40,7 +46,7 @@ pub struct Owned {
 pub fn start(
     spawner: &Spawner,
     thread: &Thread,
-    (datapath, monitor): (Arc<dyn Datapath>, LinkMonitor),
+    (datapath, monitor, pipelines): (Arc<dyn Datapath>, LinkMonitor, View<Pipelines>),
     mailboxes: &Mailboxes,
     owned: Owned,
     earlier: Numbering,
@@ -58,10 +64,13 @@ pub fn start(
             ),
             owned: owned.clone(),
             planner: planner.clone(),
+            datapath: Arc::clone(&datapath),
+            pipelines: pipelines.clone(),
             monitor: monitor.clone(),
             mailboxes: others.clone(),
             planned: Arc::default(),
-            requests: HashMap::default(),
+            followed: Arc::default(),
+            requests: Requests::default(),
             alarm: Alarm::default(),
             first_life: first_life.take(),
         }
@@ -72,26 +81,40 @@ struct Reconciler {
     owned: Owned,
     planner: Planner,
     devices: Devices,
+    datapath: Arc<dyn Datapath>,
+    pipelines: View<Pipelines>,
     monitor: LinkMonitor,
     mailboxes: Mailboxes,
     /// What the last topology was planned from; empty at first.
     planned: Arc<Config>,
-    /// By interface name, for those that ask for anything.
-    requests: HashMap<String, LinkRequest>,
+    /// The devices as the last topology has them.
+    followed: Arc<Links>,
+    requests: Requests,
     alarm: Alarm,
     first_life: Option<(Numbering, Reply<()>)>,
 }
 
-fn link_requests(config: &Config) -> HashMap<String, LinkRequest> {
-    let ports = config.bridges.iter().flat_map(|bridge| &bridge.ports);
-    let ports = ports
-        .map(|port| (&port.name, LinkRequest { mac: port.mac, mtu: port.mtu_request, up: false }));
-    let bonds = config.bridges.iter().flat_map(|bridge| &bridge.bonds);
-    let members = bonds.flat_map(|bond| &bond.member_settings);
-    let members =
-        members.map(|it| (&it.name, LinkRequest { mac: None, mtu: it.mtu_request, up: false }));
-    let asking = ports.chain(members).filter(|(_, request)| *request != LinkRequest::default());
-    asking.map(|(name, request)| (name.clone(), request)).collect()
+/// Ends when the link monitor's view shows all that has happened to the devices so far.
+async fn adjust(monitor: LinkMonitor, adjustments: Vec<Adjustment>) {
+    for Adjustment { name, ifindex, request } in adjustments {
+        if let Err(error) = monitor.request(ifindex, request).await {
+            tracing::error!("cannot set the address, MTU or state of port {name:?}: {error}");
+        }
+    }
+    monitor.catch_up().await;
+}
+
+/// Marks the interfaces that a controller has set down in the flow tables.
+fn follow_controllers(topology: &mut Topology, pipelines: &Pipelines) {
+    for iface in topology.ifaces.clone().values() {
+        let config = pipelines.bridges.get(&iface.bridge).map(|it| it.port_config(iface.id));
+        let is_disabled = config.is_some_and(|config| config.contains(PortConfig::PORT_DOWN));
+        if is_disabled != iface.is_disabled {
+            topology
+                .ifaces
+                .insert(iface.id, Arc::new(Iface { is_disabled, ..Iface::clone(iface) }));
+        }
+    }
 }
 
 impl Reconciler {
@@ -100,7 +123,7 @@ impl Reconciler {
         let links = self.monitor.links.load();
         let past = Past { config: &self.planned, topology: &old, earlier };
         let topology = self.planner.plan(&config, past, &links);
-        self.requests = link_requests(&config);
+        self.requests = Requests::of(&config);
         self.planned = config;
 
         for (before, iface) in differences(&old.ifaces, &topology.ifaces) {
@@ -135,24 +158,20 @@ impl Reconciler {
         force: bool,
     ) -> Option<LocalBoxFuture<'static, ()>> {
         let (old, config) = (self.owned.topology.last(), self.owned.desired.last());
-        let bridges = topology.bridges.clone();
-        let request_for = |iface: &Iface| {
-            let mut request = self.requests.get(&iface.name).copied().unwrap_or_default();
-            request.up = self.monitor.kept_up.contains(&iface.name);
-            if iface.ofport == OFPORT_LOCAL {
-                request.mac = bridges.get(&iface.bridge).map(|bridge| bridge.mac);
-            } else if matches!(iface.kind, PortType::Internal | PortType::Tap) {
-                request.mac.get_or_insert_with(|| self.planner.generated_mac(&config, &iface.name));
-            }
-            request
-        };
+        self.followed = self.monitor.links.load();
+        follow_controllers(&mut topology, &self.pipelines.load());
+        self.devices.follow(&mut topology, &self.followed, |topology, iface| {
+            let configured = self.requests.mac(topology, iface);
+            configured.unwrap_or_else(|| self.planner.generated_mac(&config, &iface.name))
+        });
         let adjustments =
-            self.devices.follow(&mut topology, &self.monitor.links.load(), request_for);
+            self.devices.adjustments(&topology, &self.requests, &self.monitor.kept_up);
         let changes = changes::between(&old, &topology);
         let sources = self.devices.sources.clone();
         let sources_changed = !sources.ptr_eq(&self.owned.sources.last());
         let is_readdressed = differences(&old.bridges, &topology.bridges).next().is_some();
-        if changes.is_empty() && !sources_changed && !is_readdressed && !force {
+        let has_news = !changes.is_empty() || !adjustments.is_empty();
+        if !has_news && !sources_changed && !is_readdressed && !force {
             return None;
         }
         // A bond's own failover must not have to share the urgent lane with this.
@@ -176,14 +195,7 @@ impl Reconciler {
                 published_sources.publish(sources);
                 mailboxes.handlers.sources_changed().await;
             }
-            for adjustment in adjustments {
-                if let Err(error) = monitor.request(adjustment.ifindex, adjustment.request).await {
-                    tracing::error!(
-                        "cannot set the address, MTU or state of port {:?}: {error}",
-                        adjustment.name
-                    );
-                }
-            }
+            adjust(monitor, adjustments).await;
         };
         Some(finish.boxed_local())
     }
@@ -219,6 +231,34 @@ impl Reconciler {
     fn replan(&mut self) -> Option<LocalBoxFuture<'static, ()>> {
         let topology = self.plan(&Numbering::default());
         self.publish(topology, false)
+    }
+
+    /// Follows up what `work` did to devices, so that it is in the topology when `then` runs. One
+    /// change can lead to another: a port's new MTU is its bridge's too.
+    fn settle(
+        &mut self,
+        work: Option<LocalBoxFuture<'static, ()>>,
+        rounds: usize,
+        context: &mut Context<Self>,
+        then: Box<dyn FnOnce()>,
+    ) {
+        self.finish(work, context, move |reconciler, context| {
+            let is_stale = !Arc::ptr_eq(&reconciler.followed, &reconciler.monitor.links.load());
+            match (is_stale && rounds > 0).then(|| reconciler.replan()).flatten() {
+                Some(work) => reconciler.settle(Some(work), rounds - 1, context, then),
+                None => then(),
+            }
+        });
+    }
+
+    fn set_admin_states(&mut self, states: Vec<(IfaceId, bool)>) -> LocalBoxFuture<'static, ()> {
+        let topology = self.owned.topology.last();
+        let adjustments = states.into_iter().filter_map(|(id, is_up)| {
+            let iface = topology.ifaces.get(&id)?;
+            let request = LinkRequest { up: Some(is_up), ..LinkRequest::default() };
+            Some(Adjustment { name: iface.name.clone(), ifindex: iface.link()?.ifindex, request })
+        });
+        adjust(self.monitor.clone(), adjustments.collect()).boxed_local()
     }
 
     fn edit(&mut self, edit: ConfigEdit) -> Result<Arc<Config>, String> {
@@ -259,19 +299,27 @@ impl StreamHandler<ReconcilerMessage> for Reconciler {
     fn handle(&mut self, message: ReconcilerMessage, context: &mut Context<Self>) {
         match message {
             ReconcilerMessage::Edit { edit, done } => {
-                let (outcome, links) = (self.edit(edit), self.monitor.links.load());
+                let outcome = self.edit(edit);
                 let topology = outcome.is_ok().then(|| self.plan(&Numbering::default()));
                 let work = topology.and_then(|topology| self.publish(topology, true));
-                // What the edit did to devices is in the topology before the answer goes.
-                self.finish(work, context, move |reconciler, context| {
-                    let is_stale = !Arc::ptr_eq(&links, &reconciler.monitor.links.load());
-                    let work = is_stale.then(|| reconciler.replan()).flatten();
-                    reconciler.finish(work, context, |_, _| _ = done.send(outcome));
+                self.settle(work, SETTLING_ROUNDS, context, Box::new(|| _ = done.send(outcome)));
+            }
+            ReconcilerMessage::PortsModified { admin_states, done } => {
+                let work = self.set_admin_states(admin_states);
+                self.finish(Some(work), context, |reconciler, context| {
+                    let work = reconciler.replan();
+                    reconciler.finish(work, context, |_, _| _ = done.send(()));
                 });
+            }
+            ReconcilerMessage::CountLosses(done) => {
+                if let Err(error) = self.datapath.stats() {
+                    tracing::warn!("{error}");
+                }
+                _ = done.send(());
             }
             ReconcilerMessage::LinksChanged => self.follow_devices(context),
             ReconcilerMessage::SourceDied(iface) => {
-                self.devices.detach(iface);
+                self.devices.detach_if_dead(iface);
                 // Not at once: the link monitor may not know yet what became of the device.
                 self.alarm.set(Some(Time::now() + SETTLING_TIME), context, Self::follow_devices);
             }

@@ -3,12 +3,17 @@
 
 mod actor;
 mod changes;
+mod claim;
 mod devices;
 mod links;
 mod monitor;
+mod netlink;
 mod plan;
+mod requests;
+mod states;
 mod sys;
 
 pub use actor::{Owned, start};
+pub use claim::Claim;
 pub use monitor::LinkMonitor;
 pub use plan::{Numbering, refuse_renumbering};

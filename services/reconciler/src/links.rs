@@ -1,7 +1,13 @@
 //! The host's network devices, as the link monitor publishes them.
 
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use foldhash::HashSet;
 use imbl::OrdMap;
 use troupe_messages::view::Link;
+
+use crate::netlink::{Dump, Report};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Links {
@@ -10,10 +16,16 @@ pub struct Links {
     insertions: u64,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct HostDevice {
     pub name: String,
     pub link: Link,
+    /// The bridge, bond or kernel datapath that has its frames.
+    pub master: Option<u32>,
+    /// Only if a program set the flag. Packet sockets and the kernel's switches do not.
+    pub is_promiscuous: bool,
+    /// Other than IPv6's link-local ones.
+    pub addresses: BTreeSet<IpAddr>,
     /// Tells a device from one that had its index before, and from itself before it left the
     /// namespace and came back.
     pub arrival: u64,
@@ -40,71 +52,103 @@ impl Links {
         self.get(ifindex).map(|device| device.arrival)
     }
 
-    pub fn replace_all(&mut self, devices: Vec<(String, Link)>) {
-        let present: foldhash::HashSet<u32> =
-            devices.iter().map(|(_, link)| link.ifindex).collect();
-        let known: Vec<u32> = self.by_index.keys().copied().collect();
-        known
-            .into_iter()
-            .filter(|index| !present.contains(index))
-            .for_each(|index| self.remove(index));
-        devices.into_iter().for_each(|(name, link)| self.insert(name, link));
+    /// What an interrupted dump lacks may still be there, and so stays.
+    pub fn resync(&mut self, Dump { reports, is_interrupted }: Dump) {
+        let (mut devices, mut addresses) = (HashSet::default(), HashSet::default());
+        for report in &reports {
+            match report {
+                Report::Device(device) => _ = devices.insert(device.link.ifindex),
+                Report::Address(ifindex, address) => _ = addresses.insert((*ifindex, *address)),
+                Report::DeviceGone(_) | Report::AddressGone(..) => {}
+            }
+        }
+        let mut gone = Vec::new();
+        for (&ifindex, device) in self.by_index.iter().filter(|_| !is_interrupted) {
+            gone.extend((!devices.contains(&ifindex)).then_some(Report::DeviceGone(ifindex)));
+            let lost = device.addresses.iter().filter(|&&it| !addresses.contains(&(ifindex, it)));
+            gone.extend(lost.map(|&address| Report::AddressGone(ifindex, address)));
+        }
+        gone.into_iter().chain(reports).for_each(|report| _ = self.apply(report));
+    }
+
+    /// Returns whether it was news. Most events are about what is not kept here.
+    pub fn apply(&mut self, report: Report) -> bool {
+        match report {
+            Report::Device(device) => self.insert(device),
+            Report::DeviceGone(ifindex) => self.remove(ifindex).is_some(),
+            Report::Address(ifindex, address) => {
+                self.by_index.get_mut(&ifindex).is_some_and(|it| it.addresses.insert(address))
+            }
+            Report::AddressGone(ifindex, address) => {
+                self.by_index.get_mut(&ifindex).is_some_and(|it| it.addresses.remove(&address))
+            }
+        }
     }
 
     pub fn by_index(&self, ifindex: u32) -> Option<Link> {
         self.get(ifindex).map(|device| device.link)
     }
 
-    /// Whether the kernel's account of a device is the one held.
-    pub fn knows(&self, name: &str, link: Link) -> bool {
-        self.named(name).is_some_and(|known| known == Link { spell: known.spell, ..link })
-    }
-
-    pub fn insert(&mut self, name: String, mut link: Link) {
-        self.insertions += 1;
-        let arrival = self.arrival_of(link.ifindex).unwrap_or(self.insertions);
-        if link.is_up() {
-            let ongoing = self.by_index(link.ifindex).filter(Link::is_up);
-            link.spell = ongoing.map_or(self.insertions, |before| before.spell);
+    fn insert(&mut self, mut device: HostDevice) -> bool {
+        let (ifindex, serial) = (device.link.ifindex, self.insertions + 1);
+        let before = self.get(ifindex);
+        device.arrival = before.map_or(serial, |before| before.arrival);
+        device.addresses = before.map(|before| before.addresses.clone()).unwrap_or_default();
+        if device.link.is_up() {
+            let ongoing = before.map(|before| before.link).filter(Link::is_up);
+            device.link.spell = ongoing.map_or(serial, |before| before.spell);
         }
-        self.remove(link.ifindex);
-        if let Some(namesake) = self.by_name.insert(name.clone(), link.ifindex) {
+        if before == Some(&device) {
+            return false;
+        }
+        self.insertions = serial;
+        self.remove(ifindex);
+        if let Some(namesake) = self.by_name.insert(device.name.clone(), ifindex) {
             self.by_index.remove(&namesake);
         }
-        self.by_index.insert(link.ifindex, HostDevice { name, link, arrival });
+        self.by_index.insert(ifindex, device);
+        true
     }
 
-    pub fn remove(&mut self, ifindex: u32) {
-        if let Some(HostDevice { name, .. }) = self.by_index.remove(&ifindex) {
-            self.by_name.remove(&name);
-        }
+    fn remove(&mut self, ifindex: u32) -> Option<u32> {
+        self.by_name.remove(&self.by_index.remove(&ifindex)?.name)
     }
+}
+
+#[cfg(test)]
+pub fn report(name: &str, link: Link) -> Report {
+    Report::Device(HostDevice { name: name.into(), link, ..HostDevice::default() })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn whole(reports: impl IntoIterator<Item = Report>) -> Dump {
+        Dump { reports: reports.into_iter().collect(), is_interrupted: false }
+    }
+
     #[test]
     fn a_name_and_an_index_each_belong_to_one_device() {
         let (mut links, link) = (Links::default(), |ifindex| Link { ifindex, ..Link::default() });
-        links.insert("a".into(), link(1));
-        links.insert("b".into(), link(1));
+        links.apply(report("a", link(1)));
+        links.apply(report("b", link(1)));
         assert_eq!((links.named("a"), links.name_of(1)), (None, Some("b")));
-        links.insert("b".into(), link(2));
-        links.remove(1);
+        links.apply(report("b", link(2)));
+        links.apply(Report::DeviceGone(1));
         assert_eq!((links.named("b"), links.by_index(1)), (Some(link(2)), None));
     }
 
     #[test]
     fn a_device_that_left_and_came_back_is_a_new_arrival() {
         let (mut links, link) = (Links::default(), Link { ifindex: 1, ..Link::default() });
-        links.insert("a".into(), link);
+        links.apply(report("a", link));
         let first = links.arrival_of(1);
-        links.replace_all(vec![("renamed".into(), link)]);
+        links.resync(whole([report("renamed", link)]));
+        links.resync(Dump { reports: Vec::new(), is_interrupted: true });
         assert_eq!(links.arrival_of(1), first);
-        links.replace_all(Vec::new());
-        links.insert("a".into(), link);
+        links.resync(whole([]));
+        links.apply(report("a", link));
         assert!(links.arrival_of(1) > first);
     }
 
@@ -114,7 +158,7 @@ mod tests {
         let mut links = Links::default();
         let mut spell_after = |steps: &[Option<Link>]| {
             for step in steps {
-                links.replace_all(step.iter().map(|&link| ("a".into(), link)).collect());
+                links.resync(whole(step.map(|link| report("a", link))));
             }
             links.by_index(1).unwrap().spell
         };
@@ -122,6 +166,8 @@ mod tests {
         assert_eq!(spell_after(&[Some(Link { mtu: 9000, ..up })]), first);
         let second = spell_after(&[Some(Link { carrier: false, ..up }), Some(up)]);
         assert!(first < second && second < spell_after(&[None, Some(up)]));
-        assert!(links.knows("a", up) && !links.knows("a", Link { mtu: 9000, ..up }));
+        assert!(
+            !links.apply(report("a", up)) && links.apply(report("a", Link { mtu: 9000, ..up }))
+        );
     }
 }

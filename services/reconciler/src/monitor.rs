@@ -1,37 +1,29 @@
 //! The link monitor: follows the host's devices over rtnetlink, and changes them on request.
 
+use std::rc::Rc;
 use std::time::Duration;
 
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
-use futures::TryStreamExt;
-use nix::sys::socket::{setsockopt, sockopt};
-use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
-use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
-use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
-use rtnetlink::sys::{AsyncSocket, SocketAddr};
-use rtnetlink::{Handle, LinkUnspec, MulticastGroup};
-use troupe_messages::MacAddr;
-use troupe_messages::actor::{Mailbox, Reply, Spawner, Thread, essential};
+use rtnetlink::packet_route::link::LinkMessage;
+use rtnetlink::{Handle, LinkUnspec};
+use troupe_messages::actor::{Alarm, Mailbox, Reply, Spawner, Thread, essential};
 use troupe_messages::mail::{BondMessage, FAILOVER_HEAD_START, Mailboxes, ReconcilerMessage};
+use troupe_messages::time::Time;
 use troupe_messages::view::{Link, Publisher, Topology, View};
 
 use crate::links::Links;
+use crate::netlink::{self, Events};
+use crate::requests::LinkRequest;
 
 /// Events can be lost without notice, so all devices are read again this often.
 const RESYNC_INTERVAL: Duration = Duration::from_secs(60);
-/// Room for an event from each of a thousand devices at once.
-const RECEIVE_BUFFER: usize = 4 << 20;
-
-/// What is not `None` is set.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct LinkRequest {
-    pub mac: Option<MacAddr>,
-    pub mtu: Option<u32>,
-    pub up: bool,
-}
+/// The wait after a dump that was interrupted, as they are while devices come and go.
+const RETRY_PAUSE: Duration = Duration::from_millis(200);
+/// Datagrams in one turn: a few milliseconds' work on a thread that bonds share.
+const EVENTS_PER_TURN: usize = 256;
 
 enum Message {
-    /// Answered once the view has every device that there was at the start.
+    /// Answered once the view has what the kernel has reported so far.
     Synced(Reply<()>),
     Set {
         change: Box<LinkMessage>,
@@ -61,6 +53,9 @@ impl LinkMonitor {
             links: links.clone(),
             topology: topology.clone(),
             mailboxes: mailboxes.clone(),
+            events: Rc::new(essential("follow the network devices", Events::subscribe())),
+            has_lost_events: false,
+            next_resync: Alarm::default(),
             netlink: None,
         });
         _ = mailbox.ask(Message::Synced).await;
@@ -72,6 +67,10 @@ impl LinkMonitor {
         Self { kept_up: names.into(), ..self }
     }
 
+    pub(crate) async fn catch_up(&self) {
+        _ = self.mailbox.ask(Message::Synced).await;
+    }
+
     pub(crate) async fn request(&self, ifindex: u32, request: LinkRequest) -> Result<(), String> {
         let mut change = LinkUnspec::new_with_index(ifindex);
         if let Some(mac) = request.mac {
@@ -80,7 +79,12 @@ impl LinkMonitor {
         if let Some(mtu) = request.mtu {
             change = change.mtu(mtu);
         }
-        let change = if request.up { change.up() } else { change }.build();
+        let change = match request.up {
+            Some(true) => change.up(),
+            Some(false) => change.down(),
+            None => change,
+        }
+        .build();
         let answer = self.mailbox.ask(|done| Message::Set { change: Box::new(change), done });
         answer.await.map_err(|error| error.to_string())?
     }
@@ -90,41 +94,60 @@ struct Monitor {
     links: Publisher<Links>,
     topology: View<Topology>,
     mailboxes: Mailboxes,
+    events: Rc<Events>,
+    has_lost_events: bool,
+    next_resync: Alarm,
     netlink: Option<Handle>,
-}
-
-fn parse(message: &LinkMessage) -> Option<(String, Link)> {
-    let flags = message.header.flags;
-    let mut link = Link {
-        ifindex: message.header.index,
-        admin_up: flags.contains(LinkFlags::Up),
-        carrier: flags.contains(LinkFlags::LowerUp),
-        ..Link::default()
-    };
-    let mut name = None;
-    for attribute in &message.attributes {
-        match attribute {
-            LinkAttribute::IfName(text) => name = Some(text.clone()),
-            LinkAttribute::Mtu(mtu) => link.mtu = *mtu,
-            LinkAttribute::Address(bytes) => {
-                link.mac = MacAddr(bytes.as_slice().try_into().unwrap_or_default());
-            }
-            _ => {}
-        }
-    }
-    Some((name?, link))
 }
 
 impl Monitor {
     /// Events wait meanwhile, and are then applied on top.
     fn resync(&mut self, context: &mut Context<Self>) {
-        let Some(netlink) = &self.netlink else { return };
-        let dump = netlink.link().get().execute().try_filter_map(async |link| Ok(parse(&link)));
-        context.wait(dump.try_collect().into_actor(self).map(|devices, monitor, context| {
+        context.wait(netlink::dump().into_actor(self).map(|dump, monitor, context| {
+            let dump = essential("list the network devices", dump);
+            let pause = if dump.is_interrupted { RETRY_PAUSE } else { RESYNC_INTERVAL };
+            monitor.next_resync.set(Some(Time::now() + pause), context, Self::resync);
             let mut links = Links::clone(&monitor.links.last());
-            links.replace_all(essential("list the network devices", devices));
+            links.resync(dump);
             monitor.publish(links, context);
         }));
+    }
+
+    fn await_events(&mut self, context: &mut Context<Self>) {
+        let events = Rc::clone(&self.events);
+        let arrival = async move { events.arrival().await }.into_actor(self);
+        context.spawn(arrival.map(|outcome, monitor, context| {
+            essential("follow the network devices", outcome);
+            monitor.read_events(context);
+            monitor.await_events(context);
+        }));
+    }
+
+    fn read_events(&mut self, context: &mut Context<Self>) {
+        for _ in 0..EVENTS_PER_TURN {
+            let reports = match self.events.read() {
+                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
+                    self.has_lost_events = true;
+                    continue;
+                }
+                outcome => essential("follow the network devices", outcome),
+            };
+            let Some(reports) = reports else {
+                // Only now, or an event from before the loss would undo what the dump says.
+                if std::mem::take(&mut self.has_lost_events) {
+                    self.resync(context);
+                }
+                return;
+            };
+            for report in reports {
+                let mut links = Links::clone(&self.links.last());
+                if links.apply(report) {
+                    self.publish(links, context);
+                }
+            }
+        }
+        let pause = tokio::task::yield_now().into_actor(self);
+        context.spawn(pause.map(|(), monitor, context| monitor.read_events(context)));
     }
 
     fn publish(&mut self, links: Links, context: &mut Context<Self>) {
@@ -158,62 +181,27 @@ impl Actor for Monitor {
     type Context = Context<Self>;
 
     fn started(&mut self, context: &mut Context<Self>) {
-        let subscription = rtnetlink::new_multicast_connection(&[MulticastGroup::Link]);
-        let (mut connection, netlink, events) =
-            essential("follow the network devices", subscription);
-        let socket = connection.socket_mut().socket_ref();
-        // Forcing needs a privilege that a user namespace lacks; a small buffer only means resyncs.
-        _ = setsockopt(socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
-            .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &RECEIVE_BUFFER));
+        let (connection, netlink, _) =
+            essential("open a netlink socket", rtnetlink::new_connection());
         actix::spawn(connection);
         self.netlink = Some(netlink);
-        context.add_stream(events);
-        context.run_interval(RESYNC_INTERVAL, Self::resync);
         self.resync(context);
-    }
-}
-
-type Event = (NetlinkMessage<RouteNetlinkMessage>, SocketAddr);
-
-impl StreamHandler<Event> for Monitor {
-    fn handle(&mut self, (event, _): Event, context: &mut Context<Self>) {
-        // The Linux bridge reports its ports with the same messages, in a family of its own.
-        let is_device = |link: &LinkMessage| link.header.interface_family == AddressFamily::Unspec;
-        let mut links = Links::clone(&self.links.last());
-        match event.payload {
-            NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewLink(link))
-                if is_device(&link) =>
-            {
-                // Most events are about what we do not keep, such as promiscuous mode.
-                let is_news = |(name, link): &(String, Link)| !links.knows(name, *link);
-                let Some((name, link)) = parse(&link).filter(is_news) else { return };
-                links.insert(name, link);
-            }
-            NetlinkPayload::InnerMessage(RouteNetlinkMessage::DelLink(link))
-                if is_device(&link) =>
-            {
-                links.remove(link.header.index);
-            }
-            NetlinkPayload::Overrun(_) => return self.resync(context),
-            _ => return,
-        }
-        self.publish(links, context);
-    }
-
-    fn finished(&mut self, _: &mut Context<Self>) {
-        essential("follow the network devices", Err::<(), _>("the netlink socket failed"));
+        self.await_events(context);
     }
 }
 
 impl StreamHandler<Message> for Monitor {
     fn handle(&mut self, message: Message, context: &mut Context<Self>) {
         match (message, &self.netlink) {
-            (Message::Synced(done), _) => _ = done.send(()),
+            (Message::Synced(done), _) => {
+                self.read_events(context);
+                _ = done.send(());
+            }
             (Message::Set { change, done }, Some(netlink)) => {
-                let request = netlink.link().set(*change).execute();
-                let answer =
-                    async { _ = done.send(request.await.map_err(|error| error.to_string())) };
-                context.spawn(answer.into_actor(self));
+                let request = netlink.link().set(*change).execute().into_actor(self);
+                context.spawn(request.map(|outcome, _, _| {
+                    _ = done.send(outcome.map_err(|error| error.to_string()));
+                }));
             }
             (Message::Set { .. }, None) => {}
         }

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
+use futures::StreamExt;
 use imbl::OrdMap;
 use troupe_messages::actor::{Alarm, Reply, Spawner, Thread};
 use troupe_messages::flow::{Change, Dependency};
 use troupe_messages::ids::{BridgeId, IfaceId};
 use troupe_messages::mail::{
-    ConnectionsMessage, LearnerMessage, Mailboxes, SpanningTreeMessage, Urgency,
+    ConnectionsMessage, LearnerMessage, Mailboxes, SnoopingMessage, SpanningTreeMessage, Urgency,
 };
 use troupe_messages::time::Time;
 use troupe_messages::view::{Bonds, Publisher, SpanningTrees, Topology, View};
@@ -89,6 +90,19 @@ impl Actor for TreeActor {
         }
         self.follow_topology();
         self.conclude(context);
+        context.add_stream(self.wiring.bonds.changes().map(|()| BondsChanged));
+    }
+}
+
+/// A bond may have gained its first member or lost its last.
+struct BondsChanged;
+
+impl StreamHandler<BondsChanged> for TreeActor {
+    fn handle(&mut self, _: BondsChanged, context: &mut Context<Self>) {
+        if !self.instances.is_empty() {
+            self.follow_topology();
+            self.conclude(context);
+        }
     }
 }
 
@@ -154,10 +168,6 @@ impl TreeActor {
             if let Some(instance) = self.touch(bridge).filter(|_| ticks) {
                 instance.tree.tick();
             }
-        }
-        // Nobody tells us when a bond gains its first member or loses its last.
-        if !self.wiring.bonds.load().is_empty() {
-            self.follow_topology();
         }
         self.conclude(context);
     }
@@ -241,8 +251,11 @@ impl TreeActor {
     }
 
     fn flush(&mut self, bridge: BridgeId, context: &mut Context<Self>) {
-        let learner = &self.wiring.mailboxes.learner;
-        let flushed = learner.ask(move |done| LearnerMessage::Flush { bridge: Some(bridge), done });
+        let Mailboxes { learner, snooping, .. } = &self.wiring.mailboxes;
+        let flushed = futures::future::try_join(
+            learner.ask(move |done| LearnerMessage::Flush { bridge: Some(bridge), done }),
+            snooping.ask(move |done| SnoopingMessage::Flush { bridge, done }),
+        );
         context.spawn(flushed.into_actor(self).map(move |outcome, actor, context| {
             if let Some(instance) = actor.touch(bridge) {
                 instance.flushes.finish(Time::now());

@@ -47,19 +47,14 @@ pub fn of_ports(
 
 /// The interface that sends a port's BPDUs. `None` while the port is down.
 pub fn speaker<'a>(topology: &'a Topology, bonds: &Bonds, port: &Port) -> Option<&'a Iface> {
-    let Some(_) = port.bond else {
-        return topology
-            .ifaces
-            .get(port.members.first()?)
-            .map(AsRef::as_ref)
-            .filter(|it| it.is_up());
-    };
-    topology.ifaces.get(&bonds.get(&port.id)?.active?).map(AsRef::as_ref)
+    let speaker =
+        if port.is_bonded() { bonds.get(&port.id)?.active? } else { *port.members.first()? };
+    topology.ifaces.get(&speaker).map(AsRef::as_ref).filter(|it| port.is_bonded() || it.is_up())
 }
 
 /// A bond's spare members are ports of their own to the neighbour, and get BPDUs of their own.
 pub fn listens(bonds: &Bonds, iface: &Iface) -> bool {
-    bonds.get(&iface.port).is_none_or(|bond| {
+    bonds.get(&iface.port).filter(|bond| bond.members.len() > 1).is_none_or(|bond| {
         bond.member(iface.id).is_some_and(|member| member.admits == Admits::Everything)
     })
 }

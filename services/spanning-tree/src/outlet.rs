@@ -47,7 +47,7 @@ impl Outlet {
     fn send_through_pipeline(&self, iface: &Iface, frame: Vec<u8>) {
         let actions = Box::new([OfAction::output(iface.ofport)]);
         let packet = Box::new(PacketOut { in_port: port::CONTROLLER, actions, frame });
-        let injection = Injection::PacketOut { bridge: iface.bridge, packet };
+        let injection = Injection::PacketOut { bridge: iface.bridge, packet, tables: None };
         if let Some(handler) = self.handlers.of(iface.id) {
             handler.offer(HandlerMessage::Inject { injection, done: oneshot::channel().0 });
         }

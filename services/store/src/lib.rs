@@ -8,12 +8,13 @@
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use metrics::{counter, describe_counter};
 
 const FOLDER: &str = "state";
+const FOLDER_MODE: u32 = 0o700;
 const MAX_HEADER: u64 = 128;
 const ERRORS: &str = "troupe_state_errors_total";
 static CRC: crc::Crc<u32, crc::Table<16>> =
@@ -29,7 +30,7 @@ pub struct Store {
 impl Store {
     pub fn open(run_dir: &Path) -> io::Result<Self> {
         let folder = run_dir.join(FOLDER);
-        DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
+        DirBuilder::new().recursive(true).mode(FOLDER_MODE).create(&folder)?;
         describe_counter!(ERRORS, "Failures to save state for a restart, or to read it back.");
         for operation in ["read", "write"] {
             counter!(ERRORS, "operation" => operation).increment(0);
@@ -38,12 +39,31 @@ impl Store {
         Ok(Self { folder, boot_id: boot_id.trim().to_owned() })
     }
 
-    /// Deletes all state. False if there was none.
+    /// Deletes the files that troupe wrote, and the folder if that leaves it empty. False if there
+    /// were none.
     pub fn remove(run_dir: &Path) -> io::Result<bool> {
-        match fs::remove_dir_all(run_dir.join(FOLDER)) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
-            outcome => outcome.map(|()| true),
+        let folder = run_dir.join(FOLDER);
+        let entries = match fs::read_dir(&folder) {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
+            {
+                return Ok(false);
+            }
+            entries => entries?,
+        };
+        let mut has_removed = false;
+        for entry in entries {
+            let path = entry?.path();
+            if is_state_file(&path) {
+                fs::remove_file(&path)?;
+                has_removed = true;
+            }
         }
+        // A daemon that had nothing to save leaves the folder empty, with the mode that it gave it.
+        if has_removed || folder.metadata()?.mode() & 0o777 == FOLDER_MODE {
+            _ = fs::remove_dir(&folder);
+        }
+        Ok(has_removed)
     }
 
     /// The file `NAME.KIND`, whose records have the format `version`.
@@ -51,6 +71,18 @@ impl Store {
         let path = self.folder.join(format!("{name}.{kind}"));
         StateFile { path, kind, version, boot_id: self.boot_id.clone() }
     }
+}
+
+/// Whether a file is named as troupe names them, and starts with the line that goes with the name.
+fn is_state_file(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let name = name.strip_suffix(".new").or(name.strip_suffix(".damaged")).unwrap_or(&name);
+    let Some((_, kind)) = name.rsplit_once('.') else { return false };
+    let expected = format!("troupe {kind} ").into_bytes();
+    let mut start = vec![0; expected.len()];
+    path.symlink_metadata().is_ok_and(|file| file.is_file())
+        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && start == expected
 }
 
 #[derive(Clone, Debug)]
@@ -120,7 +152,9 @@ impl StateFile {
     }
 
     pub fn delete(&self) {
-        _ = fs::remove_file(&self.path);
+        if is_state_file(&self.path) {
+            _ = fs::remove_file(&self.path);
+        }
     }
 
     fn read_records(

@@ -2,19 +2,20 @@
 //! so that a list that it would refuse or run differently is never sent.
 
 use troupe_messages::flow::{
-    Action, FRAG_LATER, Field, FieldWrite, FlowKey, FlowMask, TunnelHeader, ethertype, ip_proto,
+    Action, FRAG_LATER, Field, FieldWrite, FlowKey, FlowMask, ethertype, ip_proto,
 };
 use troupe_messages::ids::IfaceId;
-use troupe_packet::VLAN_TAG_LEN;
 
 use super::headers::Header;
-use super::tunnel;
-use super::upcall::{OVERSIZED, SAMPLE};
+use super::outputs::{Detours, Outputs, write_upcall};
+use super::upcall::SAMPLE;
 use crate::abi::{action, key};
 use crate::netlink::Writer;
 
 /// Older modules refuse lists above 32 KiB, counted in an inner form that is a little longer.
-const MAX_ACTIONS_LEN: usize = 30 * 1024;
+const MAX_INNER_LEN: usize = 30 * 1024;
+/// What one attribute holds.
+const MAX_ACTIONS_LEN: usize = 63 * 1024;
 /// Deeper copies, after a recirculation, go through a queue of ten that drops when it is full.
 const MAX_CLONE_DEPTH: usize = 2;
 /// The module takes a pop to this type to mean that the Ethernet header goes too.
@@ -45,38 +46,22 @@ impl Features {
     };
 }
 
-/// The sockets to which actions send frames.
-pub trait Detours {
-    fn samples(&self) -> u32;
-    /// The longest frame to leave to this tunnel's device, and the socket for longer ones.
-    fn oversized(&self, header: &TunnelHeader) -> Option<(usize, u32)>;
-}
-
-/// Leaves frames of every length to the tunnel devices.
-pub struct NoDetours;
-
-impl Detours for NoDetours {
-    /// No socket has this address.
-    fn samples(&self) -> u32 {
-        1 << 30
-    }
-
-    fn oversized(&self, _: &TunnelHeader) -> Option<(usize, u32)> {
-        None
-    }
-}
-
 /// What is certain about the headers of a frame, or of all the frames of a flow.
 #[derive(Clone, Copy, Debug)]
 pub struct Shape {
     eth_type: u16,
-    tags: usize,
+    pub(super) tags: usize,
     /// The frame has at least this many.
     labels: usize,
     /// The key attribute of the transport ports, if they can be set.
     ports: Option<u16>,
     /// Behind `tags` is a tag that is cut short or was not parsed.
     has_hidden_tag: bool,
+    pub(super) is_recirculated: bool,
+    /// The input of a flow. `None` for one frame, whose length is known.
+    pub(super) input: Option<IfaceId>,
+    /// Actions have added headers that count against an MTU.
+    pub(super) has_grown: bool,
 }
 
 impl Shape {
@@ -95,12 +80,15 @@ impl Shape {
             labels: key.mpls_lse.iter().filter(|&&entry| entry != 0).count(),
             ports,
             has_hidden_tag: matches!(key.eth_type, ethertype::VLAN | ethertype::QINQ),
+            is_recirculated: key.recirc_id != 0,
+            input: None,
+            has_grown: false,
         }
     }
 
     /// `mask` includes its prerequisites.
     pub fn of_flow(key: &FlowKey, mask: &FlowMask) -> Self {
-        let mut shape = Self::of_frame(key);
+        let mut shape = Self { input: Some(key.iface()), ..Self::of_frame(key) };
         shape.ports = shape.ports.filter(|_| mask.nw_proto == u8::MAX);
         if mask.mpls_lse[0] == 0 {
             shape.labels = shape.labels.min(1);
@@ -136,14 +124,14 @@ pub fn write_actions(
     features: Features,
     detours: &dyn Detours,
 ) -> Option<()> {
-    let limit = out.len() + MAX_ACTIONS_LEN;
-    Encoder { features, detours, limit }.list(out, actions, shape, 0)
+    let outputs = Outputs::new(detours, features, actions);
+    Encoder { features, outputs, start: out.len() }.list(out, actions, shape, 0)
 }
 
 struct Encoder<'a> {
-    detours: &'a dyn Detours,
+    outputs: Outputs<'a>,
     features: Features,
-    limit: usize,
+    start: usize,
 }
 
 fn require(condition: bool) -> Option<()> {
@@ -152,25 +140,27 @@ fn require(condition: bool) -> Option<()> {
 
 impl Encoder<'_> {
     fn list(
-        &self,
+        &mut self,
         out: &mut Writer,
         mut actions: &[Action],
         mut shape: Shape,
         depth: usize,
     ) -> Option<()> {
-        while let Some(action) = actions.split_off_first() {
-            match action {
+        while let [action, rest @ ..] = actions {
+            actions = match action {
                 // Nothing follows that could see the changes.
-                Action::Clone(inner) if actions.is_empty() => actions = inner,
-                _ => self.action(out, action, &mut shape, depth)?,
-            }
-            require(out.len() <= self.limit)?;
+                Action::Clone(inner) if rest.is_empty() => inner,
+                Action::Encapsulate(..) => self.outputs.encapsulate(out, actions, &shape, depth)?,
+                _ => self.action(out, action, &mut shape, depth).map(|()| rest)?,
+            };
+            let len = out.len() - self.start;
+            require(len <= MAX_ACTIONS_LEN && len - self.outputs.outer_only <= MAX_INNER_LEN)?;
         }
         Some(())
     }
 
     fn action(
-        &self,
+        &mut self,
         out: &mut Writer,
         action: &Action,
         shape: &mut Shape,
@@ -178,14 +168,14 @@ impl Encoder<'_> {
     ) -> Option<()> {
         let features = self.features;
         match *action {
-            Action::Output(iface) => out.put_u32(action::OUTPUT, iface.0),
+            Action::Output(iface) => self.outputs.output(out, iface, shape),
             Action::PushVlan { tpid, tci } => {
                 let is_plain = tpid == ethertype::VLAN && shape.tags == 0;
                 let is_known = matches!(tpid, ethertype::VLAN | ethertype::QINQ);
                 require(is_plain || (is_known && features.stacked_tags))?;
                 // After a push onto another tag, Linux 6.12 rewrites the wrong bytes.
                 if shape.tags > 0 {
-                    shape.eth_type = OPAQUE;
+                    (shape.eth_type, shape.has_grown) = (OPAQUE, true);
                 }
                 shape.tags += 1;
                 out.put_parts(action::PUSH_VLAN, &[&tpid.to_be_bytes(), &tci.to_be_bytes()]);
@@ -206,6 +196,7 @@ impl Encoder<'_> {
                 require(shape.is_mpls() || matches!(shape.eth_type, IPV4 | IPV6 | ARP | RARP))?;
                 (shape.eth_type, shape.labels) = (ethertype, shape.labels + 1);
                 require(shape.is_mpls())?;
+                shape.has_grown = true;
                 let parts = [&lse.to_be_bytes()[..], &ethertype.to_be_bytes(), &[0; 2]];
                 out.put_parts(action::PUSH_MPLS, &parts);
             }
@@ -226,15 +217,18 @@ impl Encoder<'_> {
                     &[&action::HASH_L4.to_ne_bytes(), &basis.to_ne_bytes()],
                 );
             }
-            Action::Encapsulate(endpoint, ref header) => {
-                self.encapsulate(out, endpoint, header, shape)
+            Action::Encapsulate(..) => {
+                self.outputs.encapsulate(out, std::slice::from_ref(action), shape, depth)?;
             }
             Action::Sample { one_in, ref cookie } => out.nest(action::SAMPLE, |out| {
                 out.put_u32(action::SAMPLE_PROBABILITY, u32::MAX / one_in.max(1));
                 out.nest(action::SAMPLE_ACTIONS, |out| {
-                    write_upcall(out, self.detours.samples(), SAMPLE, |out| {
-                        out.extend(&cookie.to_be_bytes())
-                    });
+                    write_upcall(
+                        out,
+                        self.outputs.detours.samples(),
+                        SAMPLE,
+                        &cookie.to_be_bytes(),
+                    );
                 });
             }),
             Action::Recirculate(id) => {
@@ -248,51 +242,6 @@ impl Encoder<'_> {
         }
         Some(())
     }
-
-    /// A tunnel device discards, often uncounted, what its route cannot take in one piece.
-    fn encapsulate(
-        &self,
-        out: &mut Writer,
-        endpoint: IfaceId,
-        header: &TunnelHeader,
-        shape: &Shape,
-    ) {
-        let send = |out: &mut Writer| {
-            out.nest(action::SET, |out| {
-                out.nest(key::TUNNEL, |out| tunnel::write_header(out, header))
-            });
-            out.put_u32(action::OUTPUT, endpoint.0);
-        };
-        let Some((room, socket)) =
-            self.detours.oversized(header).filter(|_| self.features.check_len)
-        else {
-            return send(out);
-        };
-        // The module keeps the outer tag beside the frame, and does not measure it.
-        let limit = room.saturating_sub(if shape.tags > 0 { VLAN_TAG_LEN } else { 0 });
-        out.nest(action::CHECK_LEN, |out| {
-            out.put(
-                action::CHECK_LEN_LIMIT,
-                &(limit.clamp(1, u16::MAX.into()) as u16).to_ne_bytes(),
-            );
-            out.nest(action::CHECK_LEN_IF_LONGER, |out| {
-                write_upcall(out, socket, OVERSIZED, |out| {
-                    tunnel::write_destination(out, endpoint, header)
-                });
-            });
-            out.nest(action::CHECK_LEN_OTHERWISE, send);
-        });
-    }
-}
-
-fn write_upcall(out: &mut Writer, socket: u32, cause: u32, details: impl FnOnce(&mut Writer)) {
-    out.nest(action::USERSPACE, |out| {
-        out.put_u32(action::USERSPACE_PID, socket);
-        out.nest(action::USERSPACE_DATA, |out| {
-            out.extend(&cause.to_ne_bytes());
-            details(out);
-        });
-    });
 }
 
 fn write_set(out: &mut Writer, header: &Header, write: &FieldWrite) {

@@ -18,7 +18,7 @@ use troupe_messages::flow::{
 use super::headers::Header;
 use super::key::{read_key, read_mask};
 use super::tunnel;
-use crate::abi::key;
+use crate::abi::{self, key};
 use crate::netlink::{Attributes, Writer};
 
 const MPLS_BOTTOM: u32 = 0x100;
@@ -70,7 +70,7 @@ impl<'a> Match<'a> {
             match kind {
                 key::IN_PORT => out.put_u32(kind, u32::MAX),
                 key::RECIRC_ID => out.put_u32(kind, u32::MAX),
-                key::TUNNEL => tunnel::write_mask(out, mask),
+                key::TUNNEL => tunnel::write_mask(out, payload, mask),
                 key::DP_HASH if mask.dp_hash != 0 => out.put_u32(kind, mask.dp_hash),
                 key::VLAN => {
                     let bits = mask.vlan_tci.get(depth).unwrap_or(&VLAN_PRESENT);
@@ -134,6 +134,11 @@ fn write_key_level(out: &mut Writer, attributes: &[u8], depth: usize) {
 
 /// Reads a flow's match back. The mask has every bit that is the same in all its frames.
 pub fn read_match(kernel_key: &[u8], kernel_mask: &[u8]) -> Option<(FlowKey, FlowMask)> {
+    // An earlier version's flows would let Geneve's control messages and critical options through.
+    let tunnel_mask = Attributes(kernel_mask).get(key::TUNNEL).unwrap_or_default();
+    if Attributes(kernel_key).get(key::TUNNEL).is_some() {
+        Attributes(tunnel_mask).get(abi::tunnel::OAM)?;
+    }
     let (key, mut mask) = (read_key(kernel_key)?.value, read_mask(kernel_mask)?);
     if mask.eth_type == u16::MAX {
         mask.add_mask(&always_zero(&key, &mask));

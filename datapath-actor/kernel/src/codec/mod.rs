@@ -4,11 +4,13 @@ mod actions;
 mod headers;
 mod key;
 mod matching;
+mod outputs;
 mod tunnel;
 mod upcall;
 
-pub use actions::{Detours, Features, NoDetours, Shape, write_actions};
+pub use actions::{Features, Shape, write_actions};
 pub use matching::{Match, read_match};
+pub use outputs::{Detours, NoDetours, count};
 pub use upcall::{Cause, Context, Upcall};
 
 #[cfg(test)]

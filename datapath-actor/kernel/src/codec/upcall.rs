@@ -1,5 +1,6 @@
 //! Frames as the module hands them up and takes them back.
 
+use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{FlowKey, TunnelHeader};
 use troupe_messages::ids::IfaceId;
 
@@ -10,7 +11,9 @@ use crate::netlink::{Attributes, Message, Writer, bytes_at};
 /// The first word of the data that an action hands up with a frame. Flows outlive the daemon, so a
 /// new layout takes a new number.
 pub const SAMPLE: u32 = 1;
-pub const OVERSIZED: u32 = 2;
+const OVERSIZED_FOR_ONE: u32 = 2;
+pub const OVERSIZED: u32 = 3;
+pub const ABOVE_MTU: u32 = 4;
 
 /// A packet's context: the attributes that came before the frame in its upcall, untouched.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +29,11 @@ impl<'a> Context<'a> {
 
     pub fn kernel_key(self) -> Option<&'a [u8]> {
         Attributes(self.0).get(packet::KEY)
+    }
+
+    /// Why a frame from a tunnel must go no further.
+    pub fn tunnel_fault(self) -> Option<DropReason> {
+        tunnel::fault(Attributes(self.kernel_key()?).get(key::TUNNEL)?)
     }
 
     /// The part of the key that is not in the frame.
@@ -72,14 +80,16 @@ impl<'a> Context<'a> {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Cause {
     Miss,
     Sample {
         cookie: u128,
     },
-    /// The frame does not fit the route of this tunnel.
-    Oversized(IfaceId, TunnelHeader),
+    /// The frame is for these tunnels, and does not fit the route of one.
+    Oversized(Vec<(IfaceId, TunnelHeader)>),
+    /// The frame is too large for this output, and only has to be counted.
+    AboveMtu(IfaceId),
 }
 
 impl Cause {
@@ -89,11 +99,17 @@ impl Cause {
             packet::CMD_ACTION => {}
             _ => return None,
         }
-        let (cause, details) = message.attributes().get(packet::USERDATA)?.split_first_chunk()?;
+        let (cause, mut details) =
+            message.attributes().get(packet::USERDATA)?.split_first_chunk()?;
         match u32::from_ne_bytes(*cause) {
             SAMPLE => Some(Self::Sample { cookie: u128::from_be_bytes(bytes_at(details, 0)?) }),
-            OVERSIZED => tunnel::read_destination(details)
-                .map(|(endpoint, header)| Self::Oversized(endpoint, header)),
+            OVERSIZED_FOR_ONE => {
+                tunnel::read_destination(details).map(|it| Self::Oversized(vec![it]))
+            }
+            OVERSIZED => Some(Self::Oversized(
+                std::iter::from_fn(|| tunnel::take_destination(&mut details)).collect(),
+            )),
+            ABOVE_MTU => Some(Self::AboveMtu(IfaceId(u32::from_ne_bytes(bytes_at(details, 0)?)))),
             _ => None,
         }
     }

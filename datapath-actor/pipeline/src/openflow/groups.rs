@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 use troupe_messages::drops::DropReason;
 use troupe_messages::flow::{Dependency, Field, ethertype};
-use troupe_messages::openflow::model::{Bucket, Group, GroupKind, PacketInReason, PortConfig};
+use troupe_messages::openflow::model::{Bucket, Group, GroupKind, PacketInReason};
 use troupe_messages::openflow::tables::{GroupEntry, MAX_GROUP_CHAIN};
 
 use super::HASHED;
@@ -77,8 +77,7 @@ impl<'a> Walk<'_, 'a> {
         let (port, group) =
             (bucket.watch_port.filter(is_meant), bucket.watch_group.filter(is_meant));
         if let Some(iface) = port.and_then(|number| self.iface_numbered(number))
-            && iface.is_up()
-            && !self.pipeline.port_config(iface.id).contains(PortConfig::PORT_DOWN)
+            && self.context.views.is_live(iface)
         {
             return Ok(true);
         }

@@ -95,10 +95,14 @@ pub fn floods_to(context: &Context<'_>, iface: IfaceId) -> bool {
     !port_config(context, iface).contains(PortConfig::NO_FLOOD)
 }
 
+pub fn forwards_to(context: &Context<'_>, iface: IfaceId) -> bool {
+    !port_config(context, iface).intersects(PortConfig::PORT_DOWN | PortConfig::NO_FWD)
+}
+
 /// Outputs unless the interface's OpenFlow settings forbid it. The caller depends on the
 /// interface's link or the bridge's port set: a change of these settings announces both.
 pub fn output_if_forwarding(context: &mut Context<'_>, iface: &Iface) {
-    if port_config(context, iface.id).intersects(PortConfig::PORT_DOWN | PortConfig::NO_FWD) {
+    if !forwards_to(context, iface.id) {
         return context.drop_because(DropReason::PortDisabled);
     }
     context.output(iface);

@@ -85,7 +85,7 @@ impl<'a> Walk<'_, 'a> {
     fn output_to(&mut self, number: u32) {
         let Some(iface) = self.iface_numbered(number) else {
             self.context.note(|| format!("there is no port {number}"));
-            return self.context.drop_because(DropReason::OutputDown);
+            return self.context.drop_because(DropReason::NoOutputPort);
         };
         output_if_forwarding(self.context, iface);
     }

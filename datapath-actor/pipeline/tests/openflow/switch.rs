@@ -61,7 +61,17 @@ impl Switch {
         self.topology.ports.insert(port, Arc::new(entry));
         let state = IfaceState::Attached(Link { admin_up: true, carrier, ..Link::default() });
         let (kind, counters) = (PortType::System, Arc::default());
-        let iface = Iface { id, bridge: BRIDGE, port, name, kind, ofport, state, counters };
+        let iface = Iface {
+            id,
+            bridge: BRIDGE,
+            port,
+            name,
+            kind,
+            ofport,
+            state,
+            is_disabled: false,
+            counters,
+        };
         self.topology.ifaces.insert(id, Arc::new(iface));
     }
 

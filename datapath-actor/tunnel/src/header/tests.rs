@@ -1,3 +1,5 @@
+use std::net::IpAddr;
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -61,9 +63,8 @@ proptest! {
             remote, local: Some(remote), key: key.into(), udp_port, ttl: 1, tos: 0, dont_fragment: false, checksum,
         };
         let mut packet = Vec::new();
-        wrap(&mut packet, encapsulation, &header, &frame, 0);
+        wrap(&mut packet, encapsulation, &header, &frame);
         prop_assert_eq!(packet.len(), len(&header) + frame.len());
-        packet.drain(..UDP_HEADER_LEN * usize::from(udp_port));
         let expected = Inner { key, frame: &frame, offload: Offload::default() };
         prop_assert_eq!(unwrap(encapsulation, &packet), Ok(expected));
 

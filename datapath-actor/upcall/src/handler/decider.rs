@@ -1,5 +1,6 @@
 //! Decides the frames that miss the cache, and gathers what a batch has to tell other actors.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use metrics::{Counter, counter, describe_counter};
@@ -9,6 +10,7 @@ use troupe_messages::flow::{Action, FlowMask, OwnedPacket, Packet};
 use troupe_messages::ids::{BridgeId, IfaceId, PortId};
 use troupe_messages::mail::{AdmittedFlow, Sample, Sighting};
 use troupe_messages::openflow::model::{PacketIn, PacketOut};
+use troupe_messages::openflow::tables::Pipeline;
 use troupe_messages::time::Time;
 use troupe_messages::view::{Snapshot, Views};
 use troupe_pipeline::{Effect, Input, Mode, SlowReason, Translation};
@@ -65,6 +67,13 @@ impl Decider {
         }
         self.asked.clear();
         Some(std::mem::take(&mut self.outbox))
+    }
+
+    /// Has the next batch meet these tables in place of the bridge's present ones.
+    pub fn use_tables(&mut self, bridge: BridgeId, tables: &Arc<Pipeline>) {
+        let mut views = self.views.snapshot();
+        Arc::make_mut(&mut views.pipelines).bridges.insert(bridge, Arc::clone(tables));
+        self.batch = Some((views, Time::now()));
     }
 
     /// Decides a frame that no datapath delivered, and whose flow is therefore not cached.

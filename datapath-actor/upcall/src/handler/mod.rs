@@ -83,7 +83,8 @@ impl Handler {
     fn inject(&mut self, injection: &Injection, done: Reply<()>, context: &mut Context<Self>) {
         let (iface, frame, packet_out) = match injection {
             Injection::Received { iface, frame } => (*iface, frame.as_slice(), None),
-            Injection::PacketOut { bridge, packet } => {
+            Injection::PacketOut { bridge, packet, tables } => {
+                tables.iter().for_each(|tables| self.decider.use_tables(*bridge, tables));
                 (IfaceId::NONE, &packet.frame[..], Some((*bridge, packet.as_ref())))
             }
         };

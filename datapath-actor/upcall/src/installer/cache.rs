@@ -285,13 +285,14 @@ impl Cache {
         // Its interface is gone, and the number may be given to another.
         let is_orphan = !views.topology.ifaces.get(&key.iface()).is_some_and(|i| i.is_attached());
         (translation.slow.is_none() && !is_orphan && mask.contains(&translation.mask))
-            .then(|| self.table.verdict_of(translation))
+            .then(|| self.table.verdict_of(translation, views.topology.mtu_changes))
     }
 
     fn fate(&mut self, views: &Snapshot, slot: Slot, now: Time) -> Option<Fate> {
         let (key, mask) = self.table.get(slot).map(|flow| (flow.key, Arc::clone(&flow.mask)))?;
         let Some(new) = self.judge(views, &key, &mask, now) else { return Some(Fate::Delete) };
         Some(match &self.table.get(slot)?.verdict {
+            Some(old) if old.mtu_changes != new.mtu_changes => Fate::Modify(new),
             Some(old) if old.actions == new.actions && old.counts_like(&new) => Fate::Keep(new),
             Some(old) if old.actions == new.actions => Fate::Recount(new),
             _ => Fate::Modify(new),

@@ -19,6 +19,8 @@ pub struct Verdict {
     pub actions: Arc<[Action]>,
     pub accounts: Box<[SharedAccount]>,
     pub drop: Option<DropReason>,
+    /// See [`Topology::mtu_changes`].
+    pub mtu_changes: u32,
     dependencies: Box<[Dependency]>,
     of_in_port: u32,
     known_to_tables: Arc<FlowMask>,
@@ -133,8 +135,9 @@ impl Table {
         })
     }
 
-    pub fn verdict_of(&mut self, translation: &Translation) -> Verdict {
+    pub fn verdict_of(&mut self, translation: &Translation, mtu_changes: u32) -> Verdict {
         Verdict {
+            mtu_changes,
             actions: translation.actions.as_slice().into(),
             accounts: translation.accounts.as_slice().into(),
             drop: translation.drop,

@@ -10,6 +10,8 @@ use super::netlink::{Message, Netlink, text};
 
 /// Of `struct ifinfomsg`.
 const HEADER_LEN: usize = 16;
+/// A dump is interrupted whenever a device comes or goes meanwhile.
+const MAX_DUMPS: usize = 100;
 /// Within `struct rtnl_link_stats64`.
 const TX_DROPPED_AT: usize = 7 * 8;
 
@@ -59,7 +61,14 @@ impl Links {
     }
 
     pub fn all(&mut self) -> io::Result<Vec<LinkInfo>> {
-        self.request(libc::RTM_GETLINK, NLM_F_DUMP, 0, &[])
+        let mut tries = 0;
+        loop {
+            tries += 1;
+            match self.request(libc::RTM_GETLINK, NLM_F_DUMP, 0, &[]) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted && tries < MAX_DUMPS => {}
+                outcome => return outcome,
+            }
+        }
     }
 
     pub fn by_index(&mut self, ifindex: u32) -> io::Result<LinkInfo> {

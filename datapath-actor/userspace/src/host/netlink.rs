@@ -3,8 +3,8 @@
 use std::io;
 
 use rtnetlink::packet_core::{
-    DefaultNla, Emitable, ErrorBuffer, NLM_F_ACK, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR,
-    NetlinkBuffer, NetlinkHeader,
+    DefaultNla, Emitable, ErrorBuffer, NLM_F_ACK, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE,
+    NLMSG_ERROR, NetlinkBuffer, NetlinkHeader,
 };
 use rtnetlink::sys::Socket;
 
@@ -45,7 +45,8 @@ impl Netlink {
     }
 
     /// Sends the messages together, and shows `reply` each payload up to the first
-    /// acknowledgement, error or end of a dump.
+    /// acknowledgement, error or end of a dump. A dump that may lack entries, since they changed
+    /// meanwhile, fails as `Interrupted`.
     pub fn request(
         &mut self,
         messages: &[Message],
@@ -54,13 +55,16 @@ impl Netlink {
         self.sequence = self.sequence.wrapping_add(1);
         let bytes: Vec<_> = messages.iter().flat_map(|message| self.frame(message)).collect();
         self.socket.send(&bytes, 0)?;
+        let mut is_interrupted = false;
         loop {
             let (datagram, _) = self.socket.recv_from_full()?;
             let mut rest = datagram.as_slice();
             while let Ok(message) = NetlinkBuffer::new_checked(rest) {
                 rest = rest.get((message.length() as usize).next_multiple_of(4)..).unwrap_or(&[]);
+                is_interrupted |= message.flags() & NLM_F_DUMP_INTR != 0;
                 match message.message_type() {
                     _ if message.sequence_number() != self.sequence => {}
+                    NLMSG_DONE if is_interrupted => return Err(io::ErrorKind::Interrupted.into()),
                     NLMSG_ERROR | NLMSG_DONE => return outcome(message.payload()),
                     _ => reply(message.payload()),
                 }

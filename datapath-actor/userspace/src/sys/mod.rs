@@ -9,7 +9,7 @@ mod tap;
 use std::io;
 
 pub use packet_socket::{Arrival, MAX_MESSAGES, PacketSocket};
-pub use ring::{Place, Ring};
+pub use ring::{Place, Ring, SLOTS};
 pub use tap::Tap;
 
 /// The length of the virtio-net header that precedes every frame, in both directions.

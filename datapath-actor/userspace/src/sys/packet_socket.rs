@@ -7,7 +7,6 @@ use std::ptr::null_mut;
 
 use libc::{SOL_PACKET, SOL_SOCKET, c_int};
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use nix::sys::socket::{LinkAddr, getsockname};
 use socket2::{Domain, Socket, Type};
 
 use super::check;
@@ -98,8 +97,11 @@ impl PacketSocket {
 
     /// `None` once the device has been deleted or has left the namespace.
     pub fn ifindex(&self) -> Option<u32> {
-        let address = getsockname::<LinkAddr>(self.socket.as_raw_fd()).ok()?;
-        u32::try_from(address.as_ref().sll_ifindex).ok()
+        // The address is shorter than a `sockaddr_ll`, which nix's `LinkAddr` does not accept.
+        let mut address = self.socket.local_addr().ok()?.as_storage();
+        // SAFETY: the storage is larger than a `sockaddr_ll`, for which any bits are valid.
+        let address = unsafe { address.view_as::<libc::sockaddr_ll>() };
+        u32::try_from(address.sll_ifindex).ok()
     }
 
     /// Clears the error that is raised when the device goes down, and says if there was one.
@@ -107,14 +109,14 @@ impl PacketSocket {
         matches!(self.socket.take_error(), Ok(Some(_)))
     }
 
-    /// How many frames found the queue full since the last call.
-    pub fn take_overflows(&self) -> u64 {
+    /// How many frames the socket has accepted, and how many it has dropped, since the last call.
+    pub fn take_statistics(&self) -> (u64, u64) {
         let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
         let mut len = size_of_val(&stats) as libc::socklen_t;
         let (socket, option) = (self.socket.as_raw_fd(), libc::PACKET_STATISTICS);
         // SAFETY: the kernel writes at most `len` bytes to `stats`, which is that long.
         unsafe { libc::getsockopt(socket, SOL_PACKET, option, (&raw mut stats).cast(), &mut len) };
-        stats.tp_drops.into()
+        (stats.tp_packets.wrapping_sub(stats.tp_drops).into(), stats.tp_drops.into())
     }
 
     /// Closes the socket on a thread of its own, and leaves an inert descriptor in its place.

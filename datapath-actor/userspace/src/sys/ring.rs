@@ -18,7 +18,7 @@ use super::{Arrival, PacketSocket, VNET_HEADER_LEN};
 
 /// Holds a frame of up to 180 bytes.
 const SLOT_BYTES: usize = 256;
-const SLOTS: usize = 1024;
+pub const SLOTS: usize = 1024;
 const RING_BYTES: usize = SLOT_BYTES * SLOTS;
 /// A multiple of every page size.
 const BLOCK_BYTES: usize = 64 << 10;
@@ -63,13 +63,38 @@ impl Ring {
         Ok(Self { memory, next: 0 })
     }
 
-    /// Shows the next frame to `read` and gives its slot back. Returns false if there is none.
+    /// From then on the socket queues its frames.
+    pub fn remove_from(self, socket: &PacketSocket) {
+        // The kernel keeps a ring that is still mapped.
+        drop(self);
+        let none = libc::tpacket_req {
+            tp_block_size: 0,
+            tp_block_nr: 0,
+            tp_frame_size: 0,
+            tp_frame_nr: 0,
+        };
+        if let Err(error) = socket.set(SOL_PACKET, libc::PACKET_RX_RING, &none) {
+            tracing::error!("cannot remove a receive ring: {error}");
+        }
+    }
+
+    /// The next slot, and its status.
     #[inline]
-    pub fn pop(&mut self, read: impl FnOnce(Arrival, Place<'_>)) -> bool {
+    fn next_slot(&self) -> (NonNull<c_void>, &AtomicU32) {
         // SAFETY: `next` is below `SLOTS`, so the slot is within the mapping.
         let slot = unsafe { self.memory.byte_add(self.next * SLOT_BYTES) };
         // SAFETY: a slot is aligned and starts with its status, which both sides treat as atomic.
-        let shared_status = unsafe { AtomicU32::from_ptr(slot.cast().as_ptr()) };
+        (slot, unsafe { AtomicU32::from_ptr(slot.cast().as_ptr()) })
+    }
+
+    pub fn has_frames(&self) -> bool {
+        self.next_slot().1.load(Ordering::Acquire) & libc::TP_STATUS_USER != 0
+    }
+
+    /// Shows the next frame to `read` and gives its slot back. Returns false if there is none.
+    #[inline]
+    pub fn pop(&mut self, read: impl FnOnce(Arrival, Place<'_>)) -> bool {
+        let (slot, shared_status) = self.next_slot();
         let status = shared_status.load(Ordering::Acquire);
         if status & libc::TP_STATUS_USER == 0 {
             return false;

@@ -4,6 +4,7 @@
 //! has checked whatever can be checked without the tables, including a match's prerequisites.
 
 mod action;
+pub mod consistency;
 mod controller;
 mod error;
 mod event;

@@ -60,7 +60,7 @@ pub struct Pipeline {
     pub ports: OrdMap<IfaceId, PortConfig>,
     pub config: SwitchConfig,
     pub presence: Presence,
-    /// Until when rules that a restart restored stay in force while their controller is called.
+    /// Until when the rules stay in force although their controller is not connected.
     pub awaits_controller: Option<Time>,
     /// While the bridge is standalone and has no controller to call: the serial number of the
     /// `NORMAL` rule that it was given, or zero once that rule is a user's.

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use actix::{Actor, AsyncContext, Context, StreamHandler};
+use futures::StreamExt;
 use imbl::OrdMap;
 use troupe_config::{ControllerTarget, OpenFlowVersion};
 use troupe_messages::actor::{Mailbox, Reply, Spawner, Thread};
@@ -16,7 +17,7 @@ use troupe_messages::mail::{ConnectionsMessage, FlowTablesMessage};
 use troupe_messages::openflow::model::{ControllerState, ControllerStatus, OfError, Role};
 use troupe_messages::openflow::tables::Presence;
 use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, Publisher, Topology, View, differences};
+use troupe_messages::view::{Bridge, LacpStatus, Publisher, Topology, View, differences};
 use troupe_ofwire::PortDescription;
 
 use self::endpoint::{Endpoint, EndpointId};
@@ -63,6 +64,7 @@ pub enum Report {
     Closed {
         id: ConnectionId,
         fault: Option<String>,
+        last_heard: Time,
     },
 }
 
@@ -83,6 +85,8 @@ struct BridgeState {
     generation: Option<u64>,
     /// What the flow tables have been told.
     presence: Option<Presence>,
+    /// The latest word of the controllers that have left since then.
+    last_heard: Option<Time>,
 }
 
 pub struct Manager {
@@ -162,6 +166,7 @@ impl Manager {
             ports: BTreeMap::new(),
             generation: None,
             presence: None,
+            last_heard: None,
         });
         let before = std::mem::replace(&mut state.config, Arc::clone(bridge));
         if is_new {
@@ -226,6 +231,7 @@ impl Manager {
         }
         for (&id, state) in &mut self.bridges {
             let presence = presences.remove(&id).unwrap_or_default();
+            let last_heard = state.last_heard.take().filter(|_| !presence.has_controller);
             if state.presence.replace(presence) != Some(presence) {
                 // The flow tables hold on our mailbox, so we must not hold on theirs.
                 drop(
@@ -233,7 +239,7 @@ impl Manager {
                         .switch
                         .mailboxes
                         .flow_tables
-                        .send(FlowTablesMessage::Presence(id, presence)),
+                        .send(FlowTablesMessage::Presence(id, presence, last_heard)),
                 );
             }
         }
@@ -249,7 +255,21 @@ impl Actor for Manager {
 
     fn started(&mut self, context: &mut Context<Self>) {
         context.add_stream(self.reports.inbox());
+        context.add_stream(self.seed.switch.views.bonds.changes().map(|()| BondsChanged));
         self.follow_topology(context);
+    }
+}
+
+/// LACP may have changed which members are live.
+struct BondsChanged;
+
+impl StreamHandler<BondsChanged> for Manager {
+    fn handle(&mut self, _: BondsChanged, context: &mut Context<Self>) {
+        let (bonds, topology) = (self.seed.switch.views.bonds.load(), Arc::clone(&self.followed));
+        for bond in bonds.values().filter(|bond| bond.lacp != LacpStatus::Off) {
+            let members = bond.members.iter().filter_map(|it| topology.ifaces.get(&it.iface));
+            self.announce_ports(bond.bridge, members.map(|iface| iface.ofport).collect(), context);
+        }
     }
 }
 
@@ -285,7 +305,7 @@ impl StreamHandler<Report> for Manager {
             Report::Connected { endpoint, socket } => self.admit(endpoint, socket),
             Report::Unreachable { endpoint, why } => self.retry_later(endpoint, why),
             Report::Retry(endpoint) => self.attempt(endpoint),
-            Report::Closed { id, fault } => self.forget(id, fault),
+            Report::Closed { id, fault, last_heard } => self.forget(id, fault, last_heard),
             Report::Interested { id, interest, done } => {
                 self.note_interest(id, interest);
                 self.publish();

@@ -95,12 +95,15 @@ impl Manager {
         }
     }
 
-    pub(super) fn forget(&mut self, id: ConnectionId, fault: Option<String>) {
+    pub(super) fn forget(&mut self, id: ConnectionId, fault: Option<String>, last_heard: Time) {
         let Some(peer) = self.peers.remove(&id) else { return };
         let Some(endpoint) = self.endpoints.get_mut(&peer.endpoint) else { return };
         if peer.was_called {
             if peer.interest.is_some() {
                 endpoint.note_disconnection(Time::now() - peer.since);
+                if let Some(state) = self.bridges.get_mut(&peer.bridge) {
+                    state.last_heard = Some(last_heard);
+                }
             }
             self.retry_later(
                 peer.endpoint,

@@ -10,14 +10,17 @@ use troupe_ofwire::{BundleCommand, BundleControl, Header};
 const MAX_BUNDLES: usize = 64;
 const MAX_MESSAGES: usize = 1_000_000;
 const MAX_BYTES: usize = 128 << 20;
+/// For each bundle. Each keeps the tables as they were at its place.
+const MAX_PACKET_OUTS: usize = 10_000;
 
 #[derive(Debug, Default)]
 struct Bundle {
     flags: u16,
     is_closed: bool,
-    /// A message was refused. Committing the others would make half a change.
+    /// It outgrew a limit. Committing what fitted would make half a change.
     is_spoiled: bool,
     count: usize,
+    packet_outs: usize,
     /// As they came, which takes a sixth of the room of decoded mods.
     messages: Vec<u8>,
 }
@@ -61,33 +64,32 @@ impl Bundles {
     /// Opens the bundle if need be.
     pub fn add(
         &mut self,
-        id: u32,
-        flags: u16,
-        message: Result<&[u8], OfError>,
+        (id, flags): (u32, u16),
+        message: &[u8],
+        is_packet_out: bool,
     ) -> Result<(), OfError> {
         let count: usize = self.0.values().map(|bundle| bundle.count).sum();
         let bytes: usize = self.0.values().map(|bundle| bundle.messages.len()).sum();
         let bundle = self.open(id, flags)?;
-        let verdict = match message {
-            _ if bundle.is_closed => Err(OfError::BundleClosed),
-            _ if bundle.flags != flags => Err(OfError::BadBundleFlags),
-            Ok(message) if count >= MAX_MESSAGES || bytes + message.len() > MAX_BYTES => {
-                Err(OfError::BundleTooLong)
-            }
-            message => message,
-        };
-        match verdict {
-            Ok(_) if bundle.is_spoiled => {}
-            Ok(message) => {
-                bundle.count += 1;
-                bundle.messages.extend_from_slice(message);
-            }
-            Err(_) => {
-                let Bundle { flags, is_closed, .. } = *bundle;
-                *bundle = Bundle { flags, is_closed, is_spoiled: true, ..Bundle::default() };
-            }
+        if bundle.is_closed || bundle.flags != flags {
+            let error =
+                if bundle.is_closed { OfError::BundleClosed } else { OfError::BadBundleFlags };
+            self.0.remove(&id);
+            return Err(error);
         }
-        verdict.map(drop)
+        bundle.packet_outs += usize::from(is_packet_out);
+        if count >= MAX_MESSAGES
+            || bytes + message.len() > MAX_BYTES
+            || bundle.packet_outs > MAX_PACKET_OUTS
+        {
+            *bundle = Bundle { flags, is_spoiled: true, ..Bundle::default() };
+            return Err(OfError::BundleTooLong);
+        }
+        if !bundle.is_spoiled {
+            bundle.count += 1;
+            bundle.messages.extend_from_slice(message);
+        }
+        Ok(())
     }
 
     fn open(&mut self, id: u32, flags: u16) -> Result<&mut Bundle, OfError> {
@@ -119,23 +121,18 @@ mod tests {
     #[test]
     fn a_bundle_is_committed_once() {
         let bundles = &mut Bundles::default();
-        (0..3).for_each(|_| bundles.add(1, 3, Ok(MESSAGE)).unwrap());
+        (0..3).for_each(|_| bundles.add((1, 3), MESSAGE, false).unwrap());
         assert_eq!(run(bundles, 1, Close), Ok(None));
         assert_eq!(run(bundles, 1, Commit), Ok(Some(3)));
         assert_eq!(run(bundles, 1, Commit), Err(BadBundleId));
     }
 
     #[test]
-    fn a_refused_message_fails_the_commit() {
-        for (flags, message, error) in
-            [(3, Err(BadField), BadField), (1, Ok(MESSAGE), BadBundleFlags)]
-        {
-            let bundles = &mut Bundles::default();
-            bundles.add(1, 3, Ok(MESSAGE)).unwrap();
-            assert_eq!(bundles.add(1, flags, message), Err(error));
-            bundles.add(1, 3, Ok(MESSAGE)).unwrap();
-            assert_eq!(run(bundles, 1, Commit), Err(BundleFailed));
-        }
+    fn a_message_with_other_flags_discards_the_bundle() {
+        let bundles = &mut Bundles::default();
+        bundles.add((1, 3), MESSAGE, false).unwrap();
+        assert_eq!(bundles.add((1, 1), MESSAGE, false), Err(BadBundleFlags));
+        assert_eq!(run(bundles, 1, Commit), Err(BadBundleId));
     }
 
     #[test]
@@ -144,8 +141,9 @@ mod tests {
         let opened = (0..100).take_while(|&id| run(bundles, id, Open).is_ok()).count();
         assert_eq!((opened, run(bundles, 99, Open)), (MAX_BUNDLES, Err(OutOfBundles)));
         bundles.0.get_mut(&0).unwrap().count = MAX_MESSAGES;
-        assert_eq!(bundles.add(1, 3, Ok(MESSAGE)), Err(BundleTooLong));
+        assert_eq!(bundles.add((1, 3), MESSAGE, false), Err(BundleTooLong));
+        assert_eq!(run(bundles, 1, Commit), Err(BundleFailed));
         assert_eq!(run(bundles, 0, Discard), Ok(None));
-        assert_eq!(bundles.add(99, 3, Ok(MESSAGE)), Ok(()));
+        assert_eq!(bundles.add((99, 3), MESSAGE, false), Ok(()));
     }
 }

@@ -1,6 +1,7 @@
-//! Mods, packet-outs, barriers and commits. Runs of mods travel to the tables together, and runs
+//! Mods, packet-outs and barriers. Runs of mods travel to the tables together, and runs
 //! of packet-outs do not wait for each other, but neither kind passes the other.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -9,17 +10,19 @@ use futures::future::LocalBoxFuture;
 use troupe_messages::actor::Linger;
 use troupe_messages::ids::IfaceId;
 use troupe_messages::mail::{
-    ConnectionsMessage, FlowTablesMessage, HandlerMessage, Injection, Mods, Progress, Refusal,
+    ConnectionsMessage, FlowTablesMessage, HandlerMessage, Injection, Mods, Progress,
+    ReconcilerMessage, Refusal,
 };
 use troupe_messages::openflow::model::{
     FlowCommand, GroupMod, MeterMod, Mod, OfAction, OfError, PacketOut,
 };
+use troupe_messages::openflow::tables::Pipeline;
 use troupe_messages::time::Time;
-use troupe_ofwire::{BundleControl, Dialect, Request, Response, stored};
+use troupe_ofwire::{Response, stored};
 
 use super::Session;
-use super::bundles::Messages;
 use crate::connection::ConnectionMessage;
+use crate::ports;
 
 /// Spreads the cost of a trip to the tables, yet holds them for only milliseconds.
 const MODS_PER_BATCH: usize = 512;
@@ -29,7 +32,7 @@ const PACKET_OUTS_IN_FLIGHT: usize = 64;
 /// two make one trip to the tables.
 const BARRIER_PATIENCE: Duration = Duration::from_millis(2);
 /// Without an answer we cannot say what was applied. A controller sorts that out on reconnecting.
-const NO_ANSWER: &str = "the flow tables did not answer";
+pub(super) const NO_ANSWER: &str = "the flow tables did not answer";
 
 #[derive(Default)]
 pub struct Changes {
@@ -43,6 +46,8 @@ pub struct Changes {
     expects_barrier: bool,
     linger: Linger,
     held_until: Option<Time>,
+    /// The devices that port-mods set up or down.
+    pub admin_states: Vec<(IfaceId, bool)>,
     packet_outs: Vec<LocalBoxFuture<'static, ()>>,
     /// Something since the last barrier may have caused events, which must precede its reply.
     may_have_events: bool,
@@ -71,7 +76,10 @@ fn may_cause_events(mods: &Mods) -> bool {
 }
 
 impl Session {
-    pub(super) fn queue_mod(&mut self, change: Mod, request: Bytes) {
+    pub(super) fn queue_mod(&mut self, mut change: Mod, request: Bytes) -> Result<(), OfError> {
+        let admin_state =
+            ports::take_admin_state(&self.switch().views, self.identity.bridge, &mut change)?;
+        self.changes.admin_states.extend(admin_state);
         stored::push(&mut self.changes.mods, change);
         self.changes.requests.push(request);
         if self.changes.requests.len() >= MODS_PER_BATCH {
@@ -80,6 +88,7 @@ impl Session {
                 self.await_batches(vec![earlier], None);
             }
         }
+        Ok(())
     }
 
     /// For when no request is waiting. True if it sent anything.
@@ -163,13 +172,17 @@ impl Session {
     }
 
     /// Returns whether a port is among what they change.
-    fn note_effects(&mut self, mods: &Mods) -> bool {
+    pub(super) fn note_effects(&mut self, mods: &Mods) -> bool {
         self.changes.may_have_events |= may_cause_events(mods);
         mods.others().any(|change| matches!(change, Mod::Port(_)))
     }
 
     /// Has changed ports announced, and sends `reply` after the events that it covers.
-    fn conclude(&mut self, changes_ports: bool, reply: Option<(u32, Response<'static>)>) {
+    pub(super) fn conclude(
+        &mut self,
+        changes_ports: bool,
+        reply: Option<(u32, Response<'static>)>,
+    ) {
         let flushes = reply.is_some() && std::mem::take(&mut self.changes.may_have_events);
         let respond = move |session: &mut Self, ()| {
             reply.into_iter().for_each(|(xid, response)| session.respond(xid, response));
@@ -179,8 +192,14 @@ impl Session {
         }
         let manager = self.switch().mailboxes.connections.clone();
         let (bridge, ours) = (self.identity.bridge, self.identity.mailbox.clone());
+        let reconciler = self.switch().mailboxes.reconciler.clone();
+        let admin_states =
+            if changes_ports { std::mem::take(&mut self.changes.admin_states) } else { Vec::new() };
         let delivered = async move {
             if changes_ports {
+                _ = reconciler
+                    .ask(|done| ReconcilerMessage::PortsModified { admin_states, done })
+                    .await;
                 manager.send(ConnectionsMessage::PortsChanged(bridge)).room().await;
             }
             _ = manager.ask(ConnectionsMessage::Flush).await;
@@ -194,7 +213,7 @@ impl Session {
         if packet.actions.iter().any(is_unknown) {
             return Err(OfError::BadOutGroup);
         }
-        let sent = self.inject(packet);
+        let sent = self.inject(packet, None);
         self.changes.packet_outs.push(sent);
         if self.changes.packet_outs.len() >= PACKET_OUTS_IN_FLIGHT {
             self.finish_packet_outs();
@@ -203,82 +222,18 @@ impl Session {
     }
 
     /// Queues the frame at once. The future ends when it is sent.
-    fn inject(&mut self, packet: Box<PacketOut>) -> LocalBoxFuture<'static, ()> {
+    pub(super) fn inject(
+        &mut self,
+        packet: Box<PacketOut>,
+        tables: Option<Arc<Pipeline>>,
+    ) -> LocalBoxFuture<'static, ()> {
         self.changes.may_have_events = true;
         let bridge = self.identity.bridge;
-        let injection = Injection::PacketOut { bridge, packet };
+        let injection = Injection::PacketOut { bridge, packet, tables };
         // Always the same handler, which keeps the frames in order.
         let handler = self.switch().mailboxes.handlers.of(IfaceId(bridge.0));
         let sent = handler
             .map(|handler| handler.ask(move |done| HandlerMessage::Inject { injection, done }));
         futures::future::OptionFuture::from(sent).map(drop).boxed_local()
     }
-
-    pub(super) fn commit(
-        &mut self,
-        messages: Messages,
-        control: BundleControl,
-        request: Bytes,
-        xid: u32,
-    ) {
-        self.after(decode_bundle(messages, self.dialect), move |session, bundle| {
-            let Contents { mods, requests, packets } = bundle;
-            let changes_ports = session.note_effects(&mods);
-            let bridge = session.identity.bridge;
-            let tables = &session.switch().mailboxes.flow_tables;
-            let outcome =
-                tables.ask(move |reply| FlowTablesMessage::Commit { bridge, mods, reply });
-            session.after(outcome, move |session, outcome| match outcome {
-                Ok(Ok(())) => session.send_bundled(packets.into_iter(), move |session| {
-                    session.conclude(changes_ports, Some((xid, Response::Bundle(control))));
-                }),
-                Ok(Err(refusal)) => {
-                    requests
-                        .get(refusal.index)
-                        .into_iter()
-                        .for_each(|it| session.refuse(it, refusal.error));
-                    session.refuse(&request, OfError::BundleFailed);
-                }
-                Err(_) => session.abort(NO_ANSWER),
-            });
-        });
-    }
-
-    /// A bundle's frames leave once all of its mods are in force.
-    fn send_bundled(
-        &mut self,
-        mut packets: std::vec::IntoIter<PacketOut>,
-        then: impl FnOnce(&mut Self) + 'static,
-    ) {
-        let Some(packet) = packets.next() else { return then(self) };
-        let sent = self.inject(Box::new(packet));
-        self.after(sent, |session, ()| session.send_bundled(packets, then));
-    }
-}
-
-#[derive(Default)]
-struct Contents {
-    mods: Mods,
-    requests: Vec<Bytes>,
-    packets: Vec<PacketOut>,
-}
-
-/// In steps, so that a large bundle delays no echo.
-async fn decode_bundle(messages: Messages, dialect: Dialect) -> Contents {
-    let mut contents = Contents::default();
-    for (count, message) in (1..).zip(messages) {
-        match Request::decode(&message, dialect) {
-            Ok(Request::Mod(change)) => {
-                stored::push(&mut contents.mods, change);
-                contents.requests.push(message);
-            }
-            Ok(Request::PacketOut(packet)) => contents.packets.push(*packet),
-            // Nothing else is let into a bundle.
-            _ => {}
-        }
-        if count % super::STEPS_PER_TURN == 0 {
-            tokio::task::yield_now().await;
-        }
-    }
-    contents
 }

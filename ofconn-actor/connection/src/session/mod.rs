@@ -3,6 +3,7 @@
 
 mod bundles;
 mod changes;
+mod commit;
 mod events;
 mod queries;
 mod requests;
@@ -291,7 +292,8 @@ impl Session {
 impl Drop for Session {
     fn drop(&mut self) {
         let (id, fault) = (self.identity.id, self.fault.take());
+        let last_heard = self.channel.last_heard;
         // One for each connection, of which there is a bounded number.
-        drop(self.identity.manager.send(Report::Closed { id, fault }));
+        drop(self.identity.manager.send(Report::Closed { id, fault, last_heard }));
     }
 }

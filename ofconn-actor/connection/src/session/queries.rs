@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::task::Context;
 
+use futures::future::{OptionFuture, join};
 use imbl::OrdMap;
+use troupe_messages::mail::ReconcilerMessage;
 use troupe_messages::openflow::model::{AggregateStats, FlowFilter, OfError, TABLE_COUNT};
 use troupe_messages::openflow::tables::{MAX_BANDS, MAX_GROUPS, MAX_METERS, MAX_RULES, Pipeline};
 use troupe_messages::time::Time;
@@ -88,9 +90,15 @@ impl Session {
             Flows(_) | Aggregate(_) | TableStats | PortStats(_) | GroupStats(_) | MeterStats(_)
         );
         let collected = has_counters.then(|| self.switch().mailboxes.installers.collect());
-        self.after(futures::future::OptionFuture::from(collected), |session, _| {
-            session.listing = Some(Listing { reply, entries: session.entries(kind, Time::now()) });
-        });
+        let counted = matches!(kind, PortStats(_))
+            .then(|| self.switch().mailboxes.reconciler.ask(ReconcilerMessage::CountLosses));
+        self.after(
+            join(OptionFuture::from(collected), OptionFuture::from(counted)),
+            |session, _| {
+                session.listing =
+                    Some(Listing { reply, entries: session.entries(kind, Time::now()) });
+            },
+        );
         Ok(())
     }
 

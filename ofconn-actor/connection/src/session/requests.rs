@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use troupe_messages::mail::{FlowTablesMessage, Progress};
-use troupe_messages::openflow::model::{Mod, OfError, Role, SwitchConfig, port};
+use troupe_messages::openflow::model::{Mod, OfError, Role, SwitchConfig, consistency, port};
 use troupe_messages::time::Time;
 use troupe_ofwire::{ConnectionConfig, Header, Request, Response};
 
@@ -16,6 +16,8 @@ impl Session {
         let request =
             Request::decode(message, self.dialect).and_then(|request| self.permit(request));
         let must_wait = match &request {
+            // It may be refused at once, and its error must not overtake those of earlier mods.
+            Ok(Request::Mod(Mod::Port(_))) => self.finish_changes(),
             Ok(Request::Mod(_) | Request::Barrier) => self.finish_packet_outs(),
             Ok(Request::PacketOut(_)) => self.finish_mods(),
             _ => self.finish_changes(),
@@ -32,15 +34,6 @@ impl Session {
     fn permit<'a>(&self, request: Request<'a>) -> Result<Request<'a>, OfError> {
         if self.role == Role::Slave && request.changes_the_switch() {
             return Err(OfError::IsSlave);
-        }
-        if let Request::Mod(Mod::Port(change)) = &request {
-            let views = self.switch().views.snapshot();
-            let iface = ports::numbered(&views, self.identity.bridge, change.port);
-            if ports::describe(&views, iface.ok_or(OfError::PortModBadPort)?).address
-                != change.address
-            {
-                return Err(OfError::BadHardwareAddress);
-            }
         }
         Ok(request)
     }
@@ -67,7 +60,7 @@ impl Session {
                 self.respond(xid, Response::Config(config));
             }
             Request::SetConfig(config) => self.set_config(config),
-            Request::Mod(change) => self.queue_mod(change, message.clone()),
+            Request::Mod(change) => self.queue_mod(change, message.clone())?,
             Request::PacketOut(packet) => self.send_packet(packet)?,
             Request::Query(query) => self.start_query(&query, xid)?,
             Request::Barrier => self.barrier(xid),
@@ -89,10 +82,13 @@ impl Session {
                 }
             }
             Request::BundleAdd { id, flags, message } => {
-                let permitted = message.and_then(|inner| {
-                    self.permit(Request::decode(inner, self.dialect)?).map(|_| inner)
-                });
-                self.bundles.add(id, flags, permitted)?;
+                // One that is refused here leaves its bundle as it was.
+                let (message, inner) = (message?, Request::decode(message?, self.dialect)?);
+                if let Request::Mod(Mod::Flow(change)) = &inner {
+                    consistency::check(change)?;
+                }
+                let is_packet_out = matches!(inner, Request::PacketOut(_));
+                self.bundles.add((id, flags), message, is_packet_out)?;
             }
         }
         Ok(())

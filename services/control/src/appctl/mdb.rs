@@ -16,8 +16,7 @@ pub async fn show(daemon: &Daemon, arguments: &[&str]) -> Result<String> {
     let settings = bridge.settings.features.snooping.as_ref();
     let aging = settings.context("multicast snooping is disabled")?.aging_time;
     let mut text = " port  VLAN  GROUP                Age\n".to_owned();
-    for (audience, ports) in views.multicast.audiences.iter().filter(|it| it.0.bridge == bridge.id)
-    {
+    for (audience, ports) in views.multicast.of(bridge.id) {
         let group = audience.group.map_or("querier".to_owned(), |group| group.to_string());
         for (port, &until) in ports {
             // A bond goes by the number of its first member.

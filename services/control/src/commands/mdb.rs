@@ -42,9 +42,7 @@ impl Query for Mdb {
         let (views, now) = (daemon.views.snapshot(), Time::now());
         let mut entries = Vec::new();
         for bridge in select_bridges(&views.topology, self.bridge.as_deref())? {
-            for (audience, ports) in
-                views.multicast.audiences.iter().filter(|it| it.0.bridge == bridge.id)
-            {
+            for (audience, ports) in views.multicast.of(bridge.id) {
                 entries.extend(ports.iter().filter_map(|(port, &until)| {
                     Some(Entry {
                         bridge: bridge.name.clone(),

@@ -5,7 +5,6 @@ use std::fmt;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use troupe_config::VlanSet;
 use troupe_messages::view;
 
 use super::Query;
@@ -32,7 +31,7 @@ struct Mirror {
     select_all: bool,
     select_src_port: BTreeSet<String>,
     select_dst_port: BTreeSet<String>,
-    select_vlan: VlanSet,
+    select_vlan: Vec<u16>,
     output_port: Option<String>,
     output_vlan: Option<u16>,
     packets: u64,
@@ -62,7 +61,7 @@ impl Mirror {
             select_all: config.select_all,
             select_src_port: config.select_src_port,
             select_dst_port: config.select_dst_port,
-            select_vlan: config.select_vlan,
+            select_vlan: config.select_vlan.iter().collect(),
             output_port: config.output_port,
             output_vlan: config.output_vlan,
             packets: traffic.packets,
@@ -81,7 +80,7 @@ impl fmt::Display for Report {
                 });
             let vlans = match it.select_vlan.is_empty() {
                 true => "all".to_owned(),
-                false => ranges(&Vec::from_iter(it.select_vlan.iter().copied())),
+                false => ranges(&it.select_vlan),
             };
             let output =
                 it.output_vlan.map(|vlan| format!("VLAN {vlan}")).or(it.output_port.clone());

@@ -122,7 +122,7 @@ impl Port {
             name: port.name.clone(),
             vlan_mode: port.vlan.mode.name().to_owned(),
             tag: (port.vlan.mode != VlanMode::Trunk).then_some(port.vlan.tag),
-            trunks: port.vlan.trunks.iter().copied().collect(),
+            trunks: port.vlan.trunks.iter().collect(),
             interfaces: members.map(|iface| Interface::new(iface, views)).collect(),
         }
     }

@@ -10,9 +10,7 @@ pub fn tables(sheet: &Sheet, views: &Snapshot) {
             continue;
         }
         let (mut groups, mut routers) = (0, 0);
-        for (audience, ports) in
-            views.multicast.audiences.iter().filter(|it| it.0.bridge == bridge.id)
-        {
+        for (audience, ports) in views.multicast.of(bridge.id) {
             match audience.group {
                 Some(_) => groups += 1,
                 None => routers += ports.len(),

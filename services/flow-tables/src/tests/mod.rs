@@ -57,6 +57,7 @@ impl Switch {
             kind: PortType::Dummy,
             ofport: 1,
             state: IfaceState::Missing,
+            is_disabled: false,
             counters: Arc::default(),
         };
         self.topology.ifaces.insert(iface.id, Arc::new(iface));

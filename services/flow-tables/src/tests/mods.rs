@@ -192,7 +192,7 @@ fn a_bundle_that_fails_leaves_no_trace() {
         rule(3, ip(), &[OfAction::Group(1)]),
     ];
     let mods = mods.map(|request| Mod::Flow(Box::new(request))).to_vec();
-    let refusal = switch.tables.commit(BRIDGE, batch(mods), switch.now).unwrap().err();
+    let refusal = switch.tables.commit(BRIDGE, batch(mods), &[], switch.now).unwrap().err();
     assert_eq!(refusal, Some(Refusal { index: 2, error: OfError::BadOutGroup }));
     assert_eq!((switch.priorities(), switch.tables.next_deadline()), (vec![1], None));
     switch

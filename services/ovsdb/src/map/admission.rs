@@ -13,7 +13,7 @@ pub struct Part<T> {
     rows: Vec<RowId>,
     /// `None` for the whole row.
     setting: Option<&'static str>,
-    apply: Box<dyn Fn(&mut T)>,
+    pub apply: Box<dyn Fn(&mut T)>,
 }
 
 pub type BridgePart = Part<BridgeConfig>;
@@ -89,20 +89,29 @@ impl Admission<'_> {
         parts.chunk_by(|a, b| is_trusted(a) && is_trusted(b)).for_each(|run| self.admit_run(run));
     }
 
-    /// Halves a run that fails, since validating after each of thousands would take seconds.
-    fn admit_run<P: Placed>(&mut self, run: &[P]) {
+    /// Returns whether they all fit. If not, none is in.
+    pub fn admit_all<P: Placed>(&mut self, parts: &[P]) -> bool {
+        self.attempt(parts).is_ok()
+    }
+
+    fn attempt<P: Placed>(&mut self, run: &[P]) -> Result<(), Error> {
         let mut trial = self.config.clone();
         for placed in run {
             placed.target(&mut trial).into_iter().for_each(&placed.part().apply);
         }
-        match (trial.validate(), run) {
-            (Ok(()), _) => self.config = trial,
+        trial.validate().map(|()| self.config = trial)
+    }
+
+    /// Halves a run that fails, since validating after each of thousands would take seconds.
+    fn admit_run<P: Placed>(&mut self, run: &[P]) {
+        match (self.attempt(run), run) {
+            (Ok(()), _) => {}
             (Err(error), [placed]) => self.refuse(placed.part(), &error),
             (Err(_), _) => run.chunks(run.len().div_ceil(2)).for_each(|half| self.admit_run(half)),
         }
     }
 
-    fn refuse<T>(&mut self, part: &Part<T>, error: &Error) {
+    pub fn refuse<T>(&mut self, part: &Part<T>, error: &Error) {
         for &row in &part.rows {
             self.refused.insert((row, part.setting));
             self.problems.insert(match part.setting {

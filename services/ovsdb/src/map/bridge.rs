@@ -69,7 +69,7 @@ fn switching(row: &mut Fields<'_>) -> BridgePart {
     let snooping = row.flag("mcast_snooping_enable").map(|_| snooping);
     Part::whole(vec![row.id], move |bridge: &mut BridgeConfig| {
         let settings = &mut bridge.settings;
-        settings.inherit_hwaddr = true;
+        (settings.inherit_hwaddr, settings.enforce_devices) = (true, true);
         settings.mac_aging = mac_aging;
         settings.mac_table_size = mac_table_size as usize;
         settings.forward_bpdu = forward_bpdu;

@@ -12,6 +12,7 @@ mod fields;
 mod interface;
 mod mirror;
 mod port;
+mod screening;
 mod spanning_tree;
 #[cfg(test)]
 mod tests;
@@ -162,17 +163,21 @@ impl Mapper {
         ports.sort_unstable_by_key(|&(rank, ..)| rank);
         admission.problems.extend(ports.iter().flat_map(|(.., port)| &port.problems).cloned());
 
-        let mut parts = Vec::new();
+        let (mut before, mut after) = (Vec::new(), Vec::new());
         for (index, bridge) in settings.iter().enumerate() {
-            parts.extend(bridge.before_ports.iter().map(|part| (index, part)));
+            before.extend(bridge.before_ports.iter().map(|part| (index, part)));
+            after.extend(bridge.after_ports.iter().map(|part| (index, part)));
         }
-        for &(_, index, port) in &ports {
-            parts.extend(port.parts.iter().map(|part| (index, part)));
+        let ports = || ports.iter().map(|&(_, index, port)| (index, port.parts.as_slice()));
+        let of_ports = ports().flat_map(|(index, parts)| parts.iter().map(move |it| (index, it)));
+        let all = before.iter().copied().chain(of_ports).chain(after.iter().copied());
+        if admission.admit_all(&Vec::from_iter(all)) {
+            return;
         }
-        for (index, bridge) in settings.iter().enumerate() {
-            parts.extend(bridge.after_ports.iter().map(|part| (index, part)));
-        }
-        admission.admit(&parts);
+        admission.admit(&before);
+        let mut rest = screening::screen(admission, ports());
+        rest.extend(after);
+        admission.admit(&rest);
     }
 }
 
@@ -237,8 +242,13 @@ fn global_parts<'a>(
     for mut ssl in root.referred(replica, "ssl", Table::Ssl) {
         let [private_key, certificate, ca_cert] =
             ["private_key", "certificate", "ca_cert"].map(|column| ssl.text(column).into());
-        let files = Some(SslSettings { private_key, certificate, ca_cert });
-        parts.push(Part::setting(id, "ssl", files, |it: &mut Config, files| it.ssl = Some(files)));
+        let files = SslSettings { private_key, certificate, ca_cert, controller_names: Vec::new() };
+        parts.push(Part::setting(id, "ssl", Some(files), |it: &mut Config, files| {
+            // The schema has no place for the names, so those of the file stay.
+            let controller_names =
+                it.ssl.take().map(|ssl| ssl.controller_names).unwrap_or_default();
+            it.ssl = Some(SslSettings { controller_names, ..files });
+        }));
         ssl.finish(problems);
     }
     root.finish(problems);

@@ -47,8 +47,8 @@ impl MappedPort {
             return Err("protected ports are not supported".to_owned());
         }
         let (vlan, lacp) = (vlan(row)?, row.parsed("lacp").unwrap_or(LacpMode::Off));
-        let is_bond = interfaces.len() > 1 || lacp != LacpMode::Off;
-        if is_bond {
+        let is_bond = interfaces.len() > 1;
+        if is_bond || lacp != LacpMode::Off {
             bond::map(self, row, interfaces, vlan, lacp);
         } else if let Some(interface) = interfaces.pop() {
             self.read_single(interface, vlan)?;

@@ -4,7 +4,7 @@ use super::*;
 use crate::fixture::{port, port_reference, replica};
 
 /// What every bridge gets from the schema's defaults.
-const BR0: &str = "[[bridge]]\nname = 'br0'\nmac_aging = '5m'\ninherit_hwaddr = true\ncontroller_rate_limit = 0\n";
+const BR0: &str = "[[bridge]]\nname = 'br0'\nmac_aging = '5m'\ninherit_hwaddr = true\nenforce_devices = true\ncontroller_rate_limit = 0\n";
 
 fn map_with(mapper: &mut Mapper, root: Value) -> (Config, Vec<String>) {
     let replica = replica(root);

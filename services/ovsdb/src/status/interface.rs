@@ -3,7 +3,7 @@
 use troupe_messages::ids::OFPORT_LOCAL;
 use troupe_messages::view::{Iface, IfaceState, LacpReceive};
 
-use super::{Columns, Facts, Tracked, counters, set};
+use super::{Columns, Facts, Tracked, counters, map, set};
 use crate::client::RowId;
 
 /// The database numbers ports as OpenFlow 1.0 does.
@@ -19,6 +19,11 @@ pub fn columns(facts: &Facts<'_>, id: RowId, tracked: Option<&Tracked>) -> Colum
         }
         IfaceState::Failed(why) => Some(why.clone()),
     });
+    // ovs-cni and NetworkManager delete a port that has an error, so one that works never does.
+    let (left_out, remarks) = match facts.error_of(id) {
+        text if facts.is_left_out(id) => (text, None),
+        text => (None, text),
+    };
     let tracked = tracked.filter(|it| it.iface.is_attached());
     let iface = tracked.map(|it| &*it.iface);
     let link = iface.and_then(Iface::link);
@@ -28,9 +33,10 @@ pub fn columns(facts: &Facts<'_>, id: RowId, tracked: Option<&Tracked>) -> Colum
     let lacp = iface.and_then(|it| facts.views.bonds.get(&it.port)?.member(it.id)?.lacp.as_ref());
     vec![
         ("ofport", iface.map_or(FAILED, ofport).into()),
-        ("error", set(fault.or_else(|| facts.error_of(id)))),
-        ("admin_state", set(link.map(|link| state(link.admin_up)))),
-        ("link_state", set(link.map(|link| state(link.is_up())))),
+        ("error", set(fault.or(left_out))),
+        ("status", map(remarks.map(|text| ("warning", text)))),
+        ("admin_state", set(iface.map(|it| state(it.is_admin_up())))),
+        ("link_state", set(iface.map(|it| state(it.is_up())))),
         ("link_resets", set(tracked.map(|it| it.link_resets))),
         ("link_speed", set(speed.map(|it| it.bits_per_second()))),
         ("duplex", set(speed.map(|it| if it.is_half_duplex { "half" } else { "full" }))),

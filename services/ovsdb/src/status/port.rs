@@ -9,8 +9,8 @@ use crate::client::RowId;
 pub fn columns(facts: &Facts<'_>, id: RowId, port: Option<PortId>) -> Columns {
     let views = facts.views;
     let port = port.and_then(|id| views.topology.ports.get(&id));
-    let active =
-        port.and_then(|port| views.bonds.get(&port.id)).and_then(|it| it.member(it.active?));
+    let bond = port.filter(|port| port.is_bonded()).and_then(|port| views.bonds.get(&port.id));
+    let active = bond.and_then(|it| it.member(it.active?));
     let in_tree = |rapid: bool| {
         let tree =
             views.spanning_trees.bridges.get(&port?.bridge).filter(|it| it.rapid == rapid)?;

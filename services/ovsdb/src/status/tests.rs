@@ -33,6 +33,7 @@ impl Rig {
             kind: PortType::System,
             ofport: id,
             state: carrier.map_or(IfaceState::Missing, link),
+            is_disabled: false,
             counters: Arc::default(),
         });
         let ifaces = &mut Arc::make_mut(&mut self.views.topology).ifaces;

@@ -317,6 +317,7 @@ impl<'a> Draft<'a> {
                 kind: wanted.kind.clone(),
                 ofport,
                 state: self.first_state(wanted),
+                is_disabled: false,
                 counters: Arc::default(),
             }),
         };

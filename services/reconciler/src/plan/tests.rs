@@ -98,7 +98,8 @@ fn a_bridge_inherits_the_lowest_factory_address() {
     let mut links = Links::default();
     let devices = [("a", 0x0400_0000_0002), ("b", 0x0400_0000_0001), ("c", 2 << 40), ("other", 1)];
     for (ifindex, (name, mac)) in (1..).zip(devices) {
-        links.insert(name.into(), Link { ifindex, mac: MacAddr::from_u64(mac), ..Link::default() });
+        let link = Link { ifindex, mac: MacAddr::from_u64(mac), ..Link::default() };
+        links.apply(crate::links::report(name, link));
     }
     let (topology, earlier) = (&Topology::default(), &Numbering::default());
     let past = Past { topology, config: &Config::default(), earlier };

@@ -7,6 +7,7 @@ mod faults;
 mod host;
 mod layout;
 mod requests;
+mod run_dir;
 mod source;
 mod switch;
 mod systemd;
@@ -23,8 +24,8 @@ use troupe_messages::actor::{Mailbox, Registry, Reply, Spawner};
 use troupe_ovsdb::{Database, Demand, Start, StockNames};
 use troupe_store::Store;
 
-use host::RunDirLock;
 use requests::{Request, Requests};
+use run_dir::RunDir;
 pub use source::Source;
 use switch::Switch;
 
@@ -32,12 +33,18 @@ pub fn run(source: Source) -> Result<()> {
     let config = source.load()?;
     host::require_privileges()?;
     host::raise_descriptor_limit();
-    let _lock = RunDirLock::take(&config.daemon.run_dir)?;
+    let run_dir = RunDir::lock(&config.daemon.run_dir)?;
+    if let Some(pid) = run_dir.unclean_pid {
+        tracing::warn!(
+            "the last daemon (pid {pid}) did not stop cleanly: it crashed or was killed; \
+             carrying on from what it had saved"
+        );
+    }
     actix::System::new().block_on(async {
         let spawner =
             Spawner { registry: Registry::default(), supervisor: Mailbox::new("supervisor", 0) };
         let mut given_up = troupe_supervisor::start(&spawner, &actix::Arbiter::current());
-        let life = pin!(live(config, &source, spawner));
+        let life = pin!(live(config, &source, spawner, &run_dir));
         tokio::select! {
             outcome = life => outcome,
             Some(reason) = given_up.next() => Err(anyhow!("giving up: {reason}")),
@@ -45,7 +52,7 @@ pub fn run(source: Source) -> Result<()> {
     })
 }
 
-async fn live(config: Config, source: &Source, spawner: Spawner) -> Result<()> {
+async fn live(config: Config, source: &Source, spawner: Spawner, locked: &RunDir) -> Result<()> {
     let (mut requests, requester) = Requests::listen(source.file())?;
     // Whatever can be refused comes before the first change to the host's network.
     let socket = ControlSocket::bind(&config.daemon.run_dir)?;
@@ -100,6 +107,7 @@ async fn live(config: Config, source: &Source, spawner: Spawner) -> Result<()> {
                 );
                 switch.stop(false).await;
                 drop(stock_names);
+                locked.remove_pid_file();
                 return Err(database::start_again());
             }
             Request::Exit { cleanup } => {
@@ -152,18 +160,19 @@ async fn reload(
 /// Removes what a daemon on `run_dir` has left.
 pub fn cleanup(run_dir: &Path) -> Result<()> {
     host::require_privileges()?;
-    let lock = RunDirLock::take(run_dir)?;
+    let locked = RunDir::lock(run_dir)?;
+    let mut removed = Vec::new();
     match troupe_kernel::remove(run_dir) {
-        Ok(Some(name)) => println!("removed the kernel datapath {name}"),
-        Ok(None) | Err(Error::Unavailable(_)) => {}
+        Ok(name) => removed.extend(name.map(|name| format!("the kernel datapath {name}"))),
+        Err(Error::Unavailable(_)) => {}
         Err(error) => return Err(error.into()),
     }
-    for name in troupe_userspace::cleanup(run_dir)? {
-        println!("removed the device {name:?}");
-    }
+    let devices = troupe_userspace::cleanup(run_dir)?;
+    removed.extend(devices.iter().map(|name| format!("the device {name:?}")));
     if Store::remove(run_dir).context("cannot remove the saved state")? {
-        println!("removed the saved state");
+        removed.push("the saved state".to_owned());
     }
-    lock.remove_folder();
+    removed.iter().for_each(|what| println!("removed {what}"));
+    locked.remove(!removed.is_empty());
     Ok(())
 }

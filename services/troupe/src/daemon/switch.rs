@@ -8,7 +8,6 @@ use tokio::sync::oneshot;
 use troupe_bond::SavedBonds;
 use troupe_config::{ActorCounts, Config, DatapathChoice};
 use troupe_control::Change;
-use troupe_datapath::Datapath;
 use troupe_exporter::Exporter;
 use troupe_keeper::Keeper;
 use troupe_messages::actor::{Mailbox, Spawner};
@@ -132,7 +131,7 @@ impl Switch {
         let monitor = monitor.keeping_up(source.devices_to_bring_up());
 
         let (published, first_topology) = oneshot::channel();
-        let host: (Arc<dyn Datapath>, _) = (Arc::clone(datapath), monitor);
+        let host = (Arc::clone(datapath), monitor, views.pipelines.clone());
         let (thread, owned) = (new_thread("reconciler"), self.owned.clone());
         troupe_reconciler::start(spawner, &thread, host, mailboxes, owned, numbering, published);
         first_topology.await.context("the reconciler failed to start")?;

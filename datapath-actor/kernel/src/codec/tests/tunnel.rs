@@ -4,7 +4,9 @@ use troupe_messages::ids::IfaceId;
 use super::frames::{self, TCP};
 use super::model::{SAME, written};
 use crate::abi::{key, tunnel};
-use crate::codec::tunnel::{FIELDS, read_destination, write_destination, write_header};
+use crate::codec::tunnel::{
+    FIELDS, read_destination, take_destination, write_destination, write_header,
+};
 use crate::codec::{Context, Match, read_match};
 use crate::netlink::Attributes;
 
@@ -34,11 +36,23 @@ fn a_mask_has_only_the_tunnel_fields_that_its_frames_can_have() {
         (None, None),
         (
             Some(header("192.0.2.1", "192.0.2.2")),
-            Some(vec![tunnel::ID, tunnel::IPV4_SRC, tunnel::IPV4_DST]),
+            Some(vec![
+                tunnel::ID,
+                tunnel::IPV4_SRC,
+                tunnel::IPV4_DST,
+                tunnel::OAM,
+                tunnel::GENEVE_OPTIONS,
+            ]),
         ),
         (
             Some(header("2001:db8::1", "2001:db8::2")),
-            Some(vec![tunnel::ID, tunnel::IPV6_SRC, tunnel::IPV6_DST]),
+            Some(vec![
+                tunnel::ID,
+                tunnel::IPV6_SRC,
+                tunnel::IPV6_DST,
+                tunnel::OAM,
+                tunnel::GENEVE_OPTIONS,
+            ]),
         ),
     ] {
         let nest = written(|out| {
@@ -71,7 +85,10 @@ fn an_oversized_frame_brings_back_its_outer_headers() {
         ..header("192.0.2.1", "")
     };
     for header in [plain_gre, header("2001:db8::1", "2001:db8::2")] {
-        let bytes = written(|out| write_destination(out, IfaceId(3), &header));
-        assert_eq!(read_destination(&bytes), Some((IfaceId(3), header)));
+        let mut bytes = Vec::new();
+        write_destination(&mut bytes, IfaceId(3), &header);
+        assert_eq!(take_destination(&mut &bytes[..]), Some((IfaceId(3), header)));
+        let earlier_form = [&3_u32.to_ne_bytes(), &written(|out| write_header(out, &header))[..]];
+        assert_eq!(read_destination(&earlier_form.concat()), Some((IfaceId(3), header)));
     }
 }

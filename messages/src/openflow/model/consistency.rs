@@ -1,9 +1,9 @@
 //! Whether a rule's match ensures the headers that its actions work on.
 
-use troupe_messages::flow::{FlowKey, VLAN_PRESENT, ethertype};
-use troupe_messages::openflow::model::{FlowMod, OfAction, OfError, OfField, Prerequisite};
+use super::{FlowMod, OfAction, OfError, OfField, Prerequisite};
+use crate::flow::{FlowKey, VLAN_PRESENT, ethertype};
 
-pub(crate) fn check(request: &FlowMod) -> Result<(), OfError> {
+pub fn check(request: &FlowMod) -> Result<(), OfError> {
     let (applied, written) = (request.instructions.applied(), request.instructions.written());
     check_action_set(written.iter())?;
     if request.is_lenient {
@@ -34,7 +34,7 @@ pub(crate) fn check(request: &FlowMod) -> Result<(), OfError> {
 }
 
 /// Refuses the extensions that have no place in the order of an action set, or of a bucket.
-pub(crate) fn check_action_set<'a>(
+pub fn check_action_set<'a>(
     mut actions: impl Iterator<Item = &'a OfAction>,
 ) -> Result<(), OfError> {
     if actions.any(|action| *action == OfAction::Exit) {

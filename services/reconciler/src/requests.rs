@@ -1,0 +1,107 @@
+//! The address, MTU and state that each device should have.
+
+use foldhash::HashMap;
+use troupe_config::{Config, PortType};
+use troupe_messages::MacAddr;
+use troupe_messages::ids::{BridgeId, OFPORT_LOCAL};
+use troupe_messages::view::{Iface, Link, Topology};
+
+const ETHERNET_MTU: u32 = 1500;
+
+/// What is not `None` is set.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct LinkRequest {
+    pub mac: Option<MacAddr>,
+    pub mtu: Option<u32>,
+    pub up: Option<bool>,
+}
+
+/// What the configuration asks of devices, by interface name.
+#[derive(Default)]
+pub struct Requests(HashMap<String, LinkRequest>);
+
+/// How one device was last set.
+#[derive(Default)]
+pub struct Applied {
+    wanted: Option<LinkRequest>,
+    /// The device's address and MTU at that time. A refused request is not repeated until they change.
+    seen: (MacAddr, u32),
+}
+
+impl Requests {
+    pub fn of(config: &Config) -> Self {
+        let ports = config.bridges.iter().flat_map(|bridge| &bridge.ports);
+        let ports = ports.map(|port| (&port.name, port.mac, port.mtu_request));
+        let bonds = config.bridges.iter().flat_map(|bridge| &bridge.bonds);
+        let members = bonds.flat_map(|bond| &bond.member_settings);
+        let all = ports.chain(members.map(|member| (&member.name, None, member.mtu_request)));
+        let asking = all.filter(|(_, mac, mtu)| mac.is_some() || mtu.is_some());
+        Self(
+            asking
+                .map(|(name, mac, mtu)| (name.clone(), LinkRequest { mac, mtu, up: None }))
+                .collect(),
+        )
+    }
+
+    fn get(&self, iface: &Iface) -> LinkRequest {
+        self.0.get(&iface.name).copied().unwrap_or_default()
+    }
+
+    /// The address that the configuration gives a device.
+    pub fn mac(&self, topology: &Topology, iface: &Iface) -> Option<MacAddr> {
+        match iface.ofport {
+            OFPORT_LOCAL => topology.bridges.get(&iface.bridge).map(|bridge| bridge.mac),
+            _ => self.get(iface).mac,
+        }
+    }
+
+    /// An internal port without `mtu_request` takes the least MTU of its bridge's other devices.
+    fn inherits_mtu(&self, iface: &Iface) -> bool {
+        iface.kind == PortType::Internal && self.get(iface).mtu.is_none()
+    }
+
+    pub fn least_mtus(&self, topology: &Topology) -> HashMap<BridgeId, u32> {
+        let mut least = HashMap::<BridgeId, u32>::default();
+        for iface in topology.ifaces.values().filter(|it| !self.inherits_mtu(it)) {
+            if let Some(link) = iface.link().filter(|link| link.ifindex != 0) {
+                let mtu = least.entry(iface.bridge).or_insert(link.mtu);
+                *mtu = link.mtu.min(*mtu);
+            }
+        }
+        least
+    }
+
+    /// What to change on the device now. `least_mtu` is its bridge's.
+    pub fn adjust(
+        &self,
+        topology: &Topology,
+        (iface, link): (&Iface, &Link),
+        least_mtu: Option<u32>,
+        applied: &mut Applied,
+    ) -> LinkRequest {
+        let bridge = topology.bridges.get(&iface.bridge);
+        let is_enforced = bridge.is_some_and(|bridge| bridge.settings.enforce_devices);
+        let inherited = self.inherits_mtu(iface).then(|| least_mtu.unwrap_or(ETHERNET_MTU));
+        let wanted = LinkRequest {
+            mac: self.mac(topology, iface),
+            mtu: self.get(iface).mtu.or(inherited),
+            up: None,
+        };
+        let seen = (link.mac, link.mtu);
+        let before = std::mem::replace(applied, Applied { wanted: Some(wanted), seen });
+        if before.wanted == Some(wanted) && (!is_enforced || before.seen == seen) {
+            return LinkRequest::default();
+        }
+        let earlier = before.wanted.unwrap_or_default();
+        // As on a Linux bridge, an MTU that the operator has set by hand stays.
+        let is_set_by_hand = inherited.is_some() && link.mtu != earlier.mtu.unwrap_or(ETHERNET_MTU);
+        let sets_mtu = is_enforced || (wanted.mtu != earlier.mtu && !is_set_by_hand);
+        LinkRequest {
+            mac: wanted
+                .mac
+                .filter(|&mac| mac != link.mac && (is_enforced || wanted.mac != earlier.mac)),
+            mtu: wanted.mtu.filter(|&mtu| mtu != link.mtu && sets_mtu),
+            up: None,
+        }
+    }
+}
