@@ -1,17 +1,18 @@
 """Open vSwitch and troupe side by side, each with the same cables."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from lab import Lab, Namespace, OpenVSwitch, frames, wait_for
 
 T = TypeVar("T")
+Start = Callable[[Namespace], OpenVSwitch]
 
 
 class Side:
     """One switch in the namespace `near`. Its cables end in `far`, where `wires` send and capture."""
 
-    def __init__(self, lab: Lab, start: Callable[[Namespace], OpenVSwitch], cables: list[str]) -> None:
+    def __init__(self, lab: Lab, start: Start, cables: list[str]) -> None:
         self.near, self.far = lab.namespace(), lab.namespace()
         lab.cables(self.far, *cables, near=self.near)
         # Bridges and bonds derive their addresses from these, so both sides need the same.
@@ -20,13 +21,17 @@ class Side:
         self.wires = {name: lab.wire(self.far, name) for name in cables}
         self.switch = start(self.near)
 
+    def ofctl(self, command: str, *arguments: object, version: int = 13, **options: Any) -> str:
+        words = f"--protocols=OpenFlow{version}", "--no-names", command, self.switch.mgmt(), *arguments
+        return self.switch.run("ovs-ofctl", *words, **options)
+
 
 class Pair:
-    """`theirs` runs ovs-vswitchd and `ours` runs troupe."""
+    """`ours` runs troupe, and `theirs` runs the `reference`, which is ovs-vswitchd by default."""
 
-    def __init__(self, lab: Lab, cables: Iterable[str]) -> None:
+    def __init__(self, lab: Lab, cables: Iterable[str], reference: Start | None = None) -> None:
         cables = list(cables)
-        self.theirs, self.ours = Side(lab, lab.ovs, cables), Side(lab, lab.stand_in, cables)
+        self.theirs, self.ours = Side(lab, reference or lab.ovs, cables), Side(lab, lab.stand_in, cables)
 
     def __iter__(self) -> Iterator[Side]:
         return iter((self.theirs, self.ours))
@@ -44,7 +49,19 @@ class Pair:
 
         def compare() -> list[T]:
             theirs, ours = map(read, self)
-            assert ours == theirs, f"\nOpen vSwitch: {theirs}\ntroupe:       {ours}"
+            if ours != theirs:
+                raise AssertionError(contrast(theirs, ours))
             return [ours]
 
-        return wait_for(compare, f"the same {what}")[0]
+        try:
+            return wait_for(compare)[0]
+        except AssertionError:
+            raise AssertionError(f"different {what}:\n{contrast(*map(read, self))}") from None
+
+
+def contrast(theirs: Any, ours: Any) -> str:
+    """Of two dicts, only the first few entries that differ."""
+    if not isinstance(theirs, dict):
+        return f"  reference: {theirs}\n  troupe:    {ours}"
+    keys = [key for key in {**theirs, **ours} if theirs.get(key) != ours.get(key)]
+    return "\n".join(f"{key}\n{contrast(theirs.get(key, '-'), ours.get(key, '-'))}" for key in keys[:4])

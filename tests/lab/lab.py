@@ -111,9 +111,10 @@ class Lab:
             at, self.folder / f"ovs{next(self._serials)}", self.datapath, self.spawn, *other_config
         )
 
-    def stand_in(self, at: Namespace | None = None) -> StandIn:
+    def stand_in(self, at: Namespace | None = None, datapath: str = "") -> StandIn:
         """troupe beside ovsdb-server, with no bridge yet."""
-        return StandIn(at or self.switch, self.folder / f"db{next(self._serials)}", self.datapath, self.spawn)
+        folder = self.folder / f"db{next(self._serials)}"
+        return StandIn(at or self.switch, folder, datapath or self.datapath, self.spawn)
 
     def check_delivery(self, sender: Host, frame: bytes, to: Iterable[Host] | Mapping[Host, bytes]) -> None:
         """Sends a probe: these hosts get it once (as mapped, or else unchanged), and no host gets another."""

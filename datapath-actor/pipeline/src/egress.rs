@@ -10,6 +10,8 @@ pub struct Egress {
     pub vlan: u16,
     /// Whether a mirror is sending.
     pub is_copy: bool,
+    /// The priority bits of the tags that it adds.
+    pub priority: u16,
     original: FlowKey,
     /// Zero for no tag.
     current_tci: u16,
@@ -20,7 +22,14 @@ impl Egress {
     pub fn new(context: &mut Context<'_>, vlan: u16) -> Self {
         let tci = context.consult(Field::VlanTci) as u16;
         let tpid = if tci == 0 { ethertype::VLAN } else { context.consult(Field::VlanTpid) as u16 };
-        Self { vlan, is_copy: false, original: context.flow, current_tci: tci, tpid }
+        Self {
+            vlan,
+            is_copy: false,
+            priority: tci & VLAN_PCP_MASK,
+            original: context.flow,
+            current_tci: tci,
+            tpid,
+        }
     }
 
     pub fn is_tagged(&self) -> bool {
@@ -32,8 +41,7 @@ impl Egress {
         if !context.bridge.mirrors.is_empty() && can_send(context, port) {
             mirror::copy_leaving(context, port, self);
         }
-        let priority = self.original.vlan_tci[0] & VLAN_PCP_MASK;
-        let tci = port.vlan.wire_vid(self.vlan).map_or(0, |vid| vid | priority | VLAN_PRESENT);
+        let tci = port.vlan.wire_vid(self.vlan).map_or(0, |vid| vid | self.priority | VLAN_PRESENT);
         self.retag(context, tci);
         let mirrored = std::mem::replace(&mut context.mirrored, u32::MAX);
         let ifaces = &context.views.topology.ifaces;

@@ -70,6 +70,12 @@ pub fn translate(views: &Snapshot, input: Input<'_>, out: &mut Translation) {
 /// Takes a frame from an interface through the bridge of that interface.
 fn enter_bridge(context: &mut Context<'_>, iface: &Iface) {
     context.account(iface.counters.rx.clone());
+    if context.bridge.is_mirror_output(iface.port) {
+        if !bond::takes_slow_protocol(context, iface) {
+            context.drop_because(DropReason::MirrorOutput);
+        }
+        return;
+    }
     if let Some(port) = context.mirrored_port(iface) {
         mirror::copy_input(context, port);
     }

@@ -21,10 +21,13 @@ pub fn copy_output(context: &mut Context<'_>, port: &Port) {
 
 /// For a frame that the learning switch is about to send to the port.
 pub fn copy_leaving(context: &mut Context<'_>, port: &Port, egress: &mut Egress) {
-    let vlan = Some(egress.vlan);
+    let (vlan, priority) = (Some(egress.vlan), egress.priority);
+    // The frame loses its priority with its tag.
+    egress.priority = port.vlan.wire_vid(egress.vlan).map_or(0, |_| priority);
     for (mirror, _) in claim(context, port, vlan, |it| it.select_dst_port.contains(&port.name)) {
         send(context, mirror, egress);
     }
+    egress.priority = priority;
 }
 
 /// Alone, this is for a recirculated frame whose first pass made the copies.

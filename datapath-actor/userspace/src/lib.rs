@@ -142,16 +142,11 @@ impl Shared {
     }
 
     fn inspect_rings(&self) {
-        // First, so that a port that is attached meanwhile sets it again.
-        self.watchdog.set(false);
-        let ringed = self.ringed.load();
-        ringed
-            .iter()
-            .filter_map(|&it| self.port(it))
-            .for_each(|port| self.collect_overflows(&port));
-        if !ringed.is_empty() {
-            self.watchdog.set(true);
-        }
+        let ports = || self.ringed.load().iter().filter_map(|&iface| self.port(iface)).collect();
+        self.watchdog.run(ports, |port| {
+            self.collect_overflows(port);
+            port.take_busy()
+        });
     }
 
     /// Records the frames that the kernel could not queue for a port. It does not tell their size.

@@ -51,6 +51,11 @@ impl Port {
         matches!(&self.device, Device::Existing { ring, .. } if lock(ring).ring.is_some())
     }
 
+    /// Whether its ring has had frames since the last call, as far as `take_losses` has seen.
+    pub fn take_busy(&self) -> bool {
+        matches!(&self.device, Device::Existing { ring, .. } if std::mem::take(&mut lock(ring).is_busy))
+    }
+
     pub fn has_device(&self) -> bool {
         match &self.device {
             Device::Existing { socket, .. } => socket.ifindex() == Some(self.ifindex),

@@ -179,7 +179,7 @@ impl PortTable for Ports {
         self.shared.ports.insert(iface, Arc::clone(&port));
         if port.has_ring() {
             self.shared.ringed.rcu(|all| [&all[..], &[iface]].concat());
-            self.shared.watchdog.set(true);
+            self.shared.watchdog.start_timer();
         }
         Ok(Attached { ifindex: port.ifindex, source: port })
     }

@@ -40,8 +40,7 @@ impl BundleControl {
     }
 
     pub(crate) fn put_reply(self, out: &mut Out, dialect: Dialect, xid: u32) {
-        let body =
-            |out: &mut Out| _ = out.u32(self.id).u16(self.command as u16 + 1).u16(self.flags);
+        let body = |out: &mut Out| _ = out.u32(self.id).u16(self.command as u16 + 1).u16(0);
         if dialect.is_1_4() {
             dialect.message(out, kind::BUNDLE_CONTROL, xid, |out| out.with(body));
         } else {

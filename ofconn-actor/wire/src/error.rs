@@ -16,7 +16,7 @@ const ONF_DUPLICATE_INSTRUCTION: u16 = 2600;
 pub fn put(out: &mut Out, version: Version, error: OfError) -> &mut Out {
     let (kind, code) = if version == Version::V1_0 { codes_1_0(error) } else { codes(error) };
     match version {
-        Version::V1_0 if code >= FIRST_NICIRA_CODE => {
+        Version::V1_0 if code >= FIRST_NICIRA_CODE || error == BadOutGroup => {
             out.u16(NICIRA_ERROR).u16(0).u32(NICIRA).u16(kind).u16(code)
         }
         Version::V1_3 if kind == BUNDLE_FAILED => {
@@ -134,7 +134,7 @@ fn codes(error: OfError) -> (u16, u16) {
     }
 }
 
-/// The nearest that OpenFlow 1.0 has, or Nicira's code for a fault in an NXM match.
+/// The nearest that OpenFlow 1.0 has, or Nicira's code.
 fn codes_1_0(error: OfError) -> (u16, u16) {
     match error {
         Incompatible => (0, 0),
@@ -146,16 +146,23 @@ fn codes_1_0(error: OfError) -> (u16, u16) {
         BadLength | BadPacket | MultipartOverflow | BadMatchLength => (1, 6),
         BufferUnknown => (1, 8),
         BadActionType => (2, 0),
-        BadActionLength | BadSetLength => (2, 1),
+        BadActionLength => (2, 1),
         BadActionExperimenter => (2, 2),
         BadActionExperimenterType => (2, 3),
         BadOutPort => (2, 4),
-        BadArgument | BadOutGroup | MatchInconsistent | BadTag | BadSetType | BadSetArgument => {
-            (2, 5)
-        }
+        BadArgument | BadTag => (2, 5),
+        BadOutGroup => (2, 9),
+        BadTableId => (1, 512),
+        BadRole => (1, 513),
+        BadPort => (1, 514),
+        MatchInconsistent => (1, 522),
+        BadSetType => (1, 523),
+        BadSetLength => (1, 524),
+        BadSetArgument => (1, 525),
+        BadFlowFlags => (3, 258),
         TooManyActions => (2, 7),
         BadQueue => (2, 8),
-        UnsupportedOrder | FlowModFailed | BadFlowFlags => (3, 5),
+        UnsupportedOrder | FlowModFailed => (3, 5),
         BadWildcards => (1, 262),
         BadField => (0, 263),
         BadValue => (1, 258),

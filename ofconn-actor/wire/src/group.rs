@@ -48,11 +48,12 @@ fn read_bucket(list: &mut Reader, dialect: Dialect, kind: GroupKind) -> Result<B
     let (watch_port, watch_group) = (crate::port::unless_any(list.u32()?), unless_any(list.u32()?));
     let action_bytes = length.checked_sub(BUCKET_HEADER_LEN).ok_or(OfError::BadBucket)?;
     let actions = action::read_list(list.skip(4)?.take(action_bytes)?, dialect, Place::Tables)?;
-    require(weight == 0 || kind == GroupKind::Select, OfError::BadBucket)?;
+    require(weight == 0 || kind == GroupKind::Select, OfError::InvalidGroup)?;
     if kind == GroupKind::FastFailover {
         let is_port = watch_port.is_none_or(|port| matches!(port, 1..=port::MAX | port::LOCAL));
         let is_group = watch_group.is_none_or(|group| group <= GROUP_MAX);
-        require(is_port && is_group && watch_port.or(watch_group).is_some(), OfError::BadWatch)?;
+        require(is_port && is_group, OfError::BadWatch)?;
+        require(watch_port.or(watch_group).is_some(), OfError::InvalidGroup)?;
     }
     Ok(Bucket { weight, watch_port, watch_group, actions })
 }

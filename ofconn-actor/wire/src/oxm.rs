@@ -112,7 +112,7 @@ impl FieldHeader {
         let mut runs = RUNS.iter().filter(|run| run.0 == class);
         let field = runs.find_map(|run| run.2.get(usize::from((tag >> 1).checked_sub(run.1)?)));
         let header = Self { field: *field.ok_or(OfError::BadField)?, has_mask: tag & 1 != 0 };
-        require(length == header.payload_len(), OfError::BadMatchLength)?;
+        require(length == header.payload_len(), OfError::BadField)?;
         Ok(header)
     }
 

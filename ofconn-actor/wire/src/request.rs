@@ -138,6 +138,13 @@ impl<'a> Request<'a> {
         body.end().map(|()| request)
     }
 
+    /// Whether a slave is refused, for a message that cannot be decoded.
+    pub fn seems_a_change(message: &[u8], dialect: Dialect) -> bool {
+        use kind::{FLOW_MOD, GROUP_MOD, METER_MOD, PACKET_OUT, PORT_MOD, TABLE_MOD};
+        let kind = Header::peek(message).and_then(|header| header.kind_in(dialect.version));
+        matches!(kind, Some(FLOW_MOD | GROUP_MOD | METER_MOD | PACKET_OUT | PORT_MOD | TABLE_MOD))
+    }
+
     /// Whether a slave is refused.
     pub fn changes_the_switch(&self) -> bool {
         matches!(

@@ -21,9 +21,12 @@ impl Edit<'_> {
                 self.add_rule(request)
             }
             Modify | ModifyStrict => {
-                self.check_instructions(&request)?;
                 let rules = self.tables.select(&request.filter, priority);
-                if rules.is_empty() && request.adds_if_missing {
+                if rules.is_empty() && !request.adds_if_missing {
+                    return consistency::check(&request);
+                }
+                self.check_instructions(&request)?;
+                if rules.is_empty() {
                     return self.add_rule(request);
                 }
                 self.modify_rules(&rules, &request)
@@ -40,7 +43,7 @@ impl Edit<'_> {
         let instructions = &request.instructions;
         if instructions.meter.is_some_and(|id| !self.tables.pipeline.meters.contains_key(&id.get()))
         {
-            return Err(OfError::UnknownMeter);
+            return Err(OfError::InvalidMeter);
         }
         self.check_groups(instructions.applied().iter().chain(instructions.written()))?;
         consistency::check(request)

@@ -93,9 +93,18 @@ impl Requests {
             return LinkRequest::default();
         }
         let earlier = before.wanted.unwrap_or_default();
-        // As on a Linux bridge, an MTU that the operator has set by hand stays.
-        let is_set_by_hand = inherited.is_some() && link.mtu != earlier.mtu.unwrap_or(ETHERNET_MTU);
-        let sets_mtu = is_enforced || (wanted.mtu != earlier.mtu && !is_set_by_hand);
+        let is_new = wanted.mtu != earlier.mtu;
+        let sets_mtu = match inherited {
+            None => is_new || is_enforced,
+            // Open vSwitch lets a lower one stay until the bridge's changes. Neutron relies on that.
+            Some(least)
+                if is_enforced && (link.mtu > least || (is_new && earlier.mtu.is_some())) =>
+            {
+                true
+            }
+            // As on a Linux bridge, an MTU that the operator has set by hand stays.
+            Some(_) => is_new && link.mtu == earlier.mtu.unwrap_or(ETHERNET_MTU),
+        };
         LinkRequest {
             mac: wanted
                 .mac

@@ -77,7 +77,11 @@ impl Session {
     pub(super) fn start_query(&mut self, query: &Query, xid: u32) -> Result<(), OfError> {
         use QueryKind::*;
         match query.kind {
-            PortStats(number) => self.check_port(number, OfError::BadPort)?,
+            Meters(Some(id)) | MeterStats(Some(id))
+                if !self.pipeline().meters.contains_key(&id) =>
+            {
+                return Err(OfError::UnknownMeter);
+            }
             Queues { port, queue } => {
                 self.check_port(port, OfError::QueueBadPort)?;
                 queue.map_or(Ok(()), |_| Err(OfError::UnknownQueue))?;

@@ -13,8 +13,7 @@ use crate::ports;
 impl Session {
     /// Serves `message`, the first in the backlog, unless earlier changes must be finished first.
     pub(super) fn serve(&mut self, message: &Bytes, now: Time) {
-        let request =
-            Request::decode(message, self.dialect).and_then(|request| self.permit(request));
+        let request = self.decode(message);
         let must_wait = match &request {
             // It may be refused at once, and its error must not overtake those of earlier mods.
             Ok(Request::Mod(Mod::Port(_))) => self.finish_changes(),
@@ -31,11 +30,15 @@ impl Session {
         }
     }
 
-    fn permit<'a>(&self, request: Request<'a>) -> Result<Request<'a>, OfError> {
-        if self.role == Role::Slave && request.changes_the_switch() {
-            return Err(OfError::IsSlave);
-        }
-        Ok(request)
+    /// A slave learns of no other fault in a change, unless that is too short to be one.
+    fn decode<'a>(&self, message: &'a [u8]) -> Result<Request<'a>, OfError> {
+        let request = Request::decode(message, self.dialect);
+        let is_change = || match &request {
+            Ok(request) => request.changes_the_switch(),
+            Err(OfError::BadLength | OfError::BadVersion) => false,
+            Err(_) => Request::seems_a_change(message, self.dialect),
+        };
+        if self.role == Role::Slave && is_change() { Err(OfError::IsSlave) } else { request }
     }
 
     fn execute(&mut self, request: Request, message: &Bytes) -> Result<(), OfError> {
@@ -123,7 +126,8 @@ impl Session {
         }
         let wanted = SwitchConfig { fragments: config.fragments };
         // A slave may configure its own connection, but not the bridge.
-        if self.role == Role::Slave || wanted == self.switch_config() {
+        let is_slave = self.role == Role::Slave && !self.identity.is_management;
+        if is_slave || wanted == self.switch_config() {
             return self.report_interest();
         }
         let (bridge, mods) =

@@ -17,6 +17,7 @@ pub mod rules;
 pub mod show;
 pub mod stp;
 pub mod trace;
+mod trunks;
 
 use std::fmt::{self, Display};
 

@@ -13,9 +13,10 @@ use troupe_messages::view::{self, Snapshot};
 use super::Query;
 use super::controller::Controller;
 pub use super::interface::Interface;
+use super::trunks::Trunks;
 use crate::Daemon;
 use crate::daemon::select_bridges;
-use crate::table::{printable, ranges, row, write_table};
+use crate::table::{printable, row, write_table};
 
 #[derive(Debug, clap::Args, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -61,7 +62,7 @@ pub struct Port {
     pub vlan_mode: String,
     pub tag: Option<u16>,
     /// Empty means every VLAN.
-    pub trunks: Vec<u16>,
+    pub trunks: Trunks,
     pub interfaces: Vec<Interface>,
 }
 
@@ -122,14 +123,14 @@ impl Port {
             name: port.name.clone(),
             vlan_mode: port.vlan.mode.name().to_owned(),
             tag: (port.vlan.mode != VlanMode::Trunk).then_some(port.vlan.tag),
-            trunks: port.vlan.trunks.iter().collect(),
+            trunks: Trunks::of(&port.vlan.trunks),
             interfaces: members.map(|iface| Interface::new(iface, views)).collect(),
         }
     }
 
     /// Such as `access 10`, `trunk 10-19,30` or `native-tagged 1 +10,20`.
     fn vlans(&self) -> String {
-        let (mode, trunks) = (&self.vlan_mode, ranges(&self.trunks));
+        let (mode, trunks) = (&self.vlan_mode, self.trunks.to_string());
         match self.tag {
             Some(tag) if trunks.is_empty() => format!("{mode} {tag}"),
             Some(tag) => format!("{mode} {tag} +{trunks}"),
