@@ -61,17 +61,20 @@ def settings(random: Random, is_beside_ovs: bool, has_rules: bool) -> Settings:
     made.commands.append(f"set Bridge br0 flood_vlans={flooded} other_config:forward-bpdu={bpdus}")
 
     sources = destinations = _PORTS[:-2]
-    if is_beside_ovs and intended("mirror-any-vlan") and intended("mirror-patch"):
+    count = random.randint(0, 2)
+    if is_beside_ovs and intended("mirrors"):
         sources = [name for name in sources if name in made.open_ports and name != "near"]
-        destinations = [name for name in (sources if has_rules else destinations) if name != "near"]
-    mirrors = [_mirror(random, made, number, sources, destinations) for number in range(random.randint(0, 2))]
+        devices = [name for name in (sources if has_rules else destinations) if name not in ("near", "t1")]
+        # One at most, since the copy is made at whichever port a flood reaches first.
+        destinations = random.sample(devices, min(len(devices), 1)) if count == 1 else []
+    mirrors = [_mirror(random, made, number, sources, destinations) for number in range(count)]
     made.commands.append(f"set Bridge br0 mirrors=[{','.join(filter(None, mirrors))}]")
     return made
 
 
 def _mirror(random: Random, made: Settings, number: int, sources: list[str], destinations: list[str]) -> str:
     chosen = {
-        column: [name for name in names if random.random() < 0.4]
+        column: [name for name in names if random.random() < max(0.4, 0.8 / len(names))]
         for column, names in [("select_src_port", sources), ("select_dst_port", destinations)]
     }
     if not any(chosen.values()):

@@ -1,6 +1,7 @@
 """Frames whose fields come from small pools, so that generated rules often match them."""
 
 import itertools
+from dataclasses import dataclass
 from random import Random
 
 from lab import frames
@@ -22,7 +23,13 @@ def serial_of(frame: bytes) -> int | None:
     return int(rest[:8]) if mark else None
 
 
-def _content(random: Random) -> tuple[int, bytes]:
+@dataclass
+class Variety:
+    most_tags: int = 2
+    has_any_fragments: bool = True
+
+
+def _content(random: Random, has_any_fragments: bool) -> tuple[int, bytes]:
     # Long enough that no switch pads the frame after taking its tags off.
     mark = (frames.PROBE_MARK + b"%08d" % next(_serials)).ljust(random.choice([48, 48, 49, 700]), b".")
     ports = random.choices(TRANSPORT_PORTS, k=2)
@@ -37,9 +44,9 @@ def _content(random: Random) -> tuple[int, bytes]:
     source, destination = random.choices(IPV4, k=2)
     match random.choices(["ipv4", "ipv6", "arp", "other"], [6, 2, 1, 1])[0]:
         case "ipv4":
-            # Open vSwitch 3.1 takes a later fragment's payload for a TCP or UDP header, and damages it.
-            later = 0x2000 if protocol in (frames.TCP, frames.UDP) else 0x2010
-            tos, fragment = random.choice([0, 0, 0x20, 0x22]), random.choice([0, 0, 0, 0x4000, later])
+            # Open vSwitch 3.1 damages a later fragment of TCP or UDP whose addresses it changes.
+            fragments = [0x2000, 0x2010] if protocol == 253 or has_any_fragments else []
+            tos, fragment = random.choice([0, 0, 0x20, 0x22]), random.choice([0, 0, 0, 0, 0x4000, *fragments])
             return frames.IPV4, frames.ipv4(source, destination, protocol, segment, 64, tos, fragment)
         case "ipv6" if protocol != frames.ICMP:
             return frames.IPV6, frames.ipv6(*random.choices(IPV6, k=2), protocol, segment)
@@ -48,21 +55,21 @@ def _content(random: Random) -> tuple[int, bytes]:
     return frames.EXPERIMENTAL, mark
 
 
-def frame(random: Random, source: str, destination: str, most_tags: int) -> bytes:
-    made = frames.ethernet(source, destination, *_content(random))
-    for _ in range(min(most_tags, random.choice([0, 0, 0, 1, 1, 1, 2]))):
+def frame(random: Random, source: str, destination: str, variety: Variety) -> bytes:
+    made = frames.ethernet(source, destination, *_content(random, variety.has_any_fragments))
+    for _ in range(min(variety.most_tags, random.choice([0, 0, 0, 1, 1, 1, 2]))):
         made = frames.tagged(made, random.choice(VLANS), random.choice([0, 0, 5]))
     return made
 
 
-def data_frame(random: Random, most_tags: int) -> bytes:
+def data_frame(random: Random, variety: Variety) -> bytes:
     destination = random.choice([*STATIONS, *STATIONS, *GROUPS, frames.mac(0xCC)])
-    return frame(random, random.choice(SOURCES), destination, most_tags)
+    return frame(random, random.choice(SOURCES), destination, variety)
 
 
-def variant(random: Random, original: bytes) -> bytes:
+def variant(random: Random, original: bytes, variety: Variety) -> bytes:
     """Has the addresses and the outer tag of the original, and so may hit a flow that is too wide."""
-    other = data_frame(random, 1)
+    other = data_frame(random, Variety(1, variety.has_any_fragments))
     if frames.vlan_of(original) is None:
         return original[:12] + frames.untagged(other)[12:]
     has_two = frames.vlan_of(frames.untagged(original)) is not None

@@ -61,7 +61,7 @@ class Pair:
 
 def contrast(theirs: Any, ours: Any) -> str:
     """Of two dicts, only the first few entries that differ."""
-    if not isinstance(theirs, dict):
+    if not (isinstance(theirs, dict) and isinstance(ours, dict)):
         return f"  reference: {theirs}\n  troupe:    {ours}"
     keys = [key for key in {**theirs, **ours} if theirs.get(key) != ours.get(key)]
     return "\n".join(f"{key}\n{contrast(theirs.get(key, '-'), ours.get(key, '-'))}" for key in keys[:4])

@@ -10,6 +10,7 @@ from typing import Any
 from controllers.ofpeer import Peer, name_of
 from differential import generated_bridges, generated_frames
 from differential.generated_bridges import CABLES, OFPORTS
+from differential.generated_frames import Variety
 from differential.generated_rules import Rules
 from differential.intended import intended
 from differential.pair import Pair, Side, Start
@@ -62,23 +63,24 @@ class Trial:
         self.pair.vsctl(*settings.commands)
         reads_inner_tag = has_rules or settings.mirrors_output or settings.untags_patch
         most_tags = 1 if self.is_beside_ovs and reads_inner_tag and intended("two-tags") else 2
+        variety = Variety(most_tags, not (self.is_beside_ovs and has_rules and intended("first-fragments")))
         self._restrict_a_port(may_refuse=not has_rules)
         self.is_p5_reserved = any("output_port" in command for command in settings.commands)
         self._program([], ["priority=0,actions=NORMAL"], 13)
         for side in self.pair:
             side.switch.appctl("fdb/flush")
         stations = generated_frames.STATIONS
-        self._send([generated_frames.frame(random, each, frames.BROADCAST, 1) for each in stations])
+        self._send([generated_frames.frame(random, each, frames.BROADCAST, Variety(1)) for each in stations])
         self.pair.agree(_stations, "MAC tables")
         if has_rules:
             rules = Rules(random, list(OFPORTS.values()), random.choice([10, 13, 13]))
             self._program(rules.groups(), rules.rules(), rules.version)
-        batch = [generated_frames.data_frame(random, most_tags) for _ in range(FRAMES)]
+        batch = [generated_frames.data_frame(random, variety) for _ in range(FRAMES)]
         skips_p5 = has_rules and self.is_p5_reserved and intended("refused-frames")
         inputs = random.choices([name for name in self.inputs if not (name == "p5" and skips_p5)], k=FRAMES)
         for _ in range(PASSES):
             self._send(batch, inputs)
-        self._send([generated_frames.variant(random, frame) for frame in batch], inputs)
+        self._send([generated_frames.variant(random, frame, variety) for frame in batch], inputs)
         self.pair.agree(_rule_counters, "counters of rules")
 
     def _restrict_a_port(self, may_refuse: bool) -> None:

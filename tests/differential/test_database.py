@@ -59,6 +59,7 @@ class Changes:
     def prompt(self, name):
         """Makes Open vSwitch give an internal port the bridge's MTU."""
         if intended("mtu-at-once"):
+            self.due.append(("near", f"link set anchor txqueuelen {next(self.serials)}"))
             self.due.append(("near", f"link set {name} mtu {max(MTUS) + 1}"))
 
     def delete(self):
@@ -133,9 +134,10 @@ def status(side, changes):
 
 
 def test_the_status_columns_are_those_of_open_vswitch(lab, seed):
-    pair, changes = Pair(lab, CABLES), Changes(Random(seed))
-    pair.add_bridge("br0")
+    pair, changes = Pair(lab, [*CABLES, "anchor"]), Changes(Random(seed))
+    pair.add_bridge("br0", f"anchor -- set Interface anchor ofport_request=1 mtu_request={max(MTUS)}")
     pair.vsctl("set Bridge br0 other_config:hwaddr=02:00:00:00:0d:00")
+    changes.prompt("br0")
     story = []
     for _ in range(STEPS):
         for tool, command in [changes.take(), *changes.due]:

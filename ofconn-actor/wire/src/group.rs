@@ -27,7 +27,6 @@ pub fn unless_any(group: u32) -> Option<u32> {
 pub fn read_mod(body: &mut Reader, dialect: Dialect) -> Result<GroupMod> {
     let (command, kind, id) = (body.u16()?, body.u8()?, body.skip(1)?.u32()?);
     require(command <= DELETE, OfError::BadGroupCommand)?;
-    require(id <= GROUP_MAX || (command, id) == (DELETE, ALL), OfError::InvalidGroup)?;
     if command == DELETE {
         return Ok(GroupMod::Delete((id != ALL).then_some(id)));
     }

@@ -14,6 +14,9 @@ use troupe_messages::openflow::tables::{
 use crate::edit::Edit;
 use crate::index::{Label, groups_in};
 
+/// OpenFlow reserves the numbers above.
+const MAX_GROUP_ID: u32 = 0xffff_ff00;
+
 fn actions_of(group: &Group) -> impl Iterator<Item = &OfAction> {
     group.buckets.iter().flat_map(|bucket| &bucket.actions)
 }
@@ -22,6 +25,7 @@ impl Edit<'_> {
     pub fn group_mod(&mut self, request: GroupMod) -> Result<(), OfError> {
         let groups = &self.tables.pipeline.groups;
         match request {
+            GroupMod::Add(group) if group.id > MAX_GROUP_ID => Err(OfError::InvalidGroup),
             GroupMod::Add(group) if groups.contains_key(&group.id) => Err(OfError::GroupExists),
             GroupMod::Add(_) if groups.len() >= MAX_GROUPS => Err(OfError::OutOfGroups),
             GroupMod::Modify(group) if !groups.contains_key(&group.id) => {

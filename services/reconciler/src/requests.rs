@@ -94,14 +94,11 @@ impl Requests {
         }
         let earlier = before.wanted.unwrap_or_default();
         let is_new = wanted.mtu != earlier.mtu;
+        let is_too_high = least_mtu.is_some_and(|least| link.mtu > least);
         let sets_mtu = match inherited {
             None => is_new || is_enforced,
             // Open vSwitch lets a lower one stay until the bridge's changes. Neutron relies on that.
-            Some(least)
-                if is_enforced && (link.mtu > least || (is_new && earlier.mtu.is_some())) =>
-            {
-                true
-            }
+            Some(_) if is_enforced && (is_too_high || (is_new && earlier.mtu.is_some())) => true,
             // As on a Linux bridge, an MTU that the operator has set by hand stays.
             Some(_) => is_new && link.mtu == earlier.mtu.unwrap_or(ETHERNET_MTU),
         };

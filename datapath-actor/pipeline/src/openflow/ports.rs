@@ -138,7 +138,9 @@ impl<'a> Walk<'_, 'a> {
     pub fn tell_controller(&mut self) -> Result<Result<(), DropReason>, Stop> {
         self.spend(PACKET_IN_STEPS)?;
         let config = self.context.in_iface.map(|iface| self.pipeline.port_config(iface.id));
-        if config.is_some_and(|config| config.contains(PortConfig::NO_PACKET_IN)) {
+        let is_miss =
+            matches!(self.origin.reason, PacketInReason::NoRule | PacketInReason::TableMiss);
+        if is_miss && config.is_some_and(|config| config.contains(PortConfig::NO_PACKET_IN)) {
             return Ok(Err(DropReason::PortDisabled));
         }
         self.context.keep_uncached(SlowReason::Controller);
