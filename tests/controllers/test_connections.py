@@ -26,7 +26,8 @@ def reaches(sender, receiver):
 @pytest.mark.parametrize("fail_mode", ["standalone", "secure"])
 def test_losing_the_controller_keeps_its_rules(lab, fail_mode):
     h1, h2, h3 = hosts = lab.hosts(3)
-    daemon = lab.br0(*numbered(hosts), controllers=[TARGET], fail_mode=fail_mode, max_backoff="200ms")
+    timers = {"max_backoff": "200ms", "inactivity_probe": "2s"}
+    daemon = lab.br0(*numbered(hosts), controllers=[TARGET], fail_mode=fail_mode, **timers)
     learns = fail_mode == "standalone"
     lab.check_delivery(h1, h1.probe(), [h2, h3] if learns else [])
 
@@ -36,10 +37,13 @@ def test_losing_the_controller_keeps_its_rules(lab, fail_mode):
     for _ in range(3):
         lab.check_delivery(h1, h1.probe(), [h2])
     listener.close()
+    last_word = time.monotonic()
+    peer.barrier()
     peer.close()
     daemon.wait_for_log("connection was closed")
     if learns:
         wait_for(lambda: reaches(h1, h3), "the learning switch")
+        assert time.monotonic() - last_word > 6, "the rules must hold for three probe intervals"
         manage(lab, daemon).barrier()
         lab.drain_probes()
     lab.check_delivery(h1, h1.probe(), [h2, h3] if learns else [h2])
@@ -152,6 +156,7 @@ def pki(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pki")
     for side in "switch", "controller":
         signed = f"-CA {side}ca-cert.pem -CAkey {side}ca-privkey.pem -addext basicConstraints=CA:FALSE"
+        signed += f" -addext subjectAltName=DNS:{side}.example"
         for name, options in (f"{side}ca", ""), (side, signed):
             command = (
                 f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN={name} "
@@ -201,6 +206,33 @@ def test_tls_verifies_peers_in_both_directions(lab, pki):
     impostor.close()
     control("controller")
     h1.wait_reachable(h2)
+
+
+@on_one_datapath
+@pytest.mark.parametrize("name", ["controller.example", "other.example"])
+def test_tls_takes_only_the_named_controllers(lab, pki, name):
+    require("ovs-testcontroller")
+    words = "ovs-testcontroller", *controller_ssl(pki, "controller"), f"pssl:{PORT}:127.0.0.1"
+    lab.spawn(*words, env={"OVS_RUNDIR": str(lab.folder)})
+    daemon = lab.troupe(
+        bridge("br0", controllers=[f"ssl:127.0.0.1:{PORT}", "pssl:7000"], max_backoff="200ms"),
+        ssl=switch_ssl(pki) | {"controller_names": ["192.0.2.9", name]},
+    )
+    show = "ovs-ofctl", *controller_ssl(pki, "controller"), "show", "ssl:127.0.0.1:7000"
+    is_named = name == "controller.example"
+    daemon.wait_for_log("connected to a controller" if is_named else f"{PORT}.*none of ssl.controller_names")
+    assert (lab.switch.run(*show, check=False).returncode == 0) == is_named
+    assert ("connected to a controller" in daemon.log) == is_named
+
+
+@on_one_datapath
+def test_rules_stay_in_force_while_a_first_controller_is_called(lab):
+    h1, h2 = lab.hosts(2)
+    daemon = lab.br0(h1, h2)
+    daemon.ofctl("add-flow", "priority=9,actions=drop")
+    daemon.write_config({"bridge": [bridge("br0", h1, h2, controllers=[TARGET], inactivity_probe="1h")]})
+    daemon.cli("reload")
+    lab.check_delivery(h1, h1.probe(), [])
 
 
 @on_one_datapath

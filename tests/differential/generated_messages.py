@@ -147,7 +147,9 @@ class Requests:
         faults = ["id", "type", "command", "two indirect buckets", "weight", "no watch", "action type"]
         fault = self._fault(*faults) if command == 0 else ""
         number = number + 10 if fault else number
-        kind = {"type": 9, "two indirect buckets": 2, "weight": 0, "no watch": 3}.get(fault, random.randrange(4))
+        kind = {"type": 9, "two indirect buckets": 2, "weight": 0, "no watch": 3}.get(
+            fault, random.randrange(4)
+        )
         weight = 1 if kind == 1 or fault == "weight" else 0
         watch = random.choice([1, 2]) if kind == 3 and fault != "no watch" else ANY
         actions = _BAD_ACTIONS.get(fault, _output(random.choice([1, 2])))
@@ -191,7 +193,9 @@ class Requests:
 
     def _config(self) -> Request:
         flags, length = self.random.choice([0, 1]), self.random.choice([0, 128, 0xFFFF])
-        return self.random.choice([("get-config", 7, b""), ("set-config", 9, struct.pack("!HH", flags, length))])
+        return self.random.choice(
+            [("get-config", 7, b""), ("set-config", 9, struct.pack("!HH", flags, length))]
+        )
 
     def _query(self) -> Request:
         flows = struct.pack("!B3xII4xQQ", self.random.choice([0, 255]), ANY, ANY, 0, 0)
@@ -232,17 +236,20 @@ class Requests:
             self.xid += 1
             extension = struct.pack("!II", ONF, 2301 - is_control) * (self.version == V13)
             kind = 34 - is_control if self.version == V14 else 4
-            messages.append((f"bundle: {name}", raw(self.version, kind, extension + body(self.xid), self.xid)))
+            messages.append(
+                (f"bundle: {name}", raw(self.version, kind, extension + body(self.xid), self.xid))
+            )
 
         def control(command: int, is_wrong: bool = False) -> None:
             add(f"control {command}", True, lambda _: struct.pack("!IHH", number, command, flags ^ is_wrong))
 
         control(0)
-        for _ in range(random.randint(0, 4)):
+        kinds = [*[self._flow_mod] * 4, self._group_mod, self._packet_out, lambda: ("echo", 2, b"")]
+        # Of several faults, troupe reports a port-mod's first.
+        first = [] if flags & _ATOMIC and intended("atomic-bundles") else [self._port_mod]
+        for make in first * random.randint(0, 1) + random.choices(kinds, k=random.randint(0, 4)):
             fault = self._fault("flags", "xid", "closed", "opened again", *[""] * 6)
-            kinds = [*[self._flow_mod] * 4, self._group_mod, self._packet_out]
-            kinds += [] if flags & _ATOMIC and intended("atomic-bundles") else [self._port_mod]
-            name, kind, body = random.choice([*kinds, lambda: ("echo", 2, b"")])()
+            name, kind, body = make()
             if fault in ("closed", "opened again"):
                 control(2 if fault == "closed" else 0)
             fixed = struct.pack("!I2xH", number, flags ^ (fault == "flags"))
@@ -276,7 +283,16 @@ class Requests10(Requests):
     def _flow_mod(self) -> Request:
         random = self.random
         command = random.choice([0, 0, 0, 0, 1, 2, 3, 4])
-        faults = ["action type", "action length", "port", "vlan", "experimenter", "command", "emergency", "buffer"]
+        faults = [
+            "action type",
+            "action length",
+            "port",
+            "vlan",
+            "experimenter",
+            "command",
+            "emergency",
+            "buffer",
+        ]
         fault = self._fault(*faults) if command == 0 else ""
         # The bits of the input port, the VLAN, the type, the protocol, and the destination port.
         fixed = random.choice([0, 1, 2, 0x10, 0x30, 0xB0])

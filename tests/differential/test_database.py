@@ -26,7 +26,14 @@ class Changes:
         self.due = []
 
     def take(self):
-        kinds = [*[self.add] * 3, self.delete, self.set_mtu, self.set_mac, self.set_bridge, *[self.meddle] * 3]
+        kinds = [
+            *[self.add] * 3,
+            self.delete,
+            self.set_mtu,
+            self.set_mac,
+            self.set_bridge,
+            *[self.meddle] * 3,
+        ]
         return self.random.choice(kinds)() or self.take()
 
     def cables_in_use(self):
@@ -35,7 +42,9 @@ class Changes:
     def add(self):
         random, serial = self.random, next(self.serials)
         free = [name for name in CABLES if name not in self.cables_in_use()]
-        kind = random.choice(["system", "system", "bond", "internal", "missing", "tunnel", "patch", "unknown"])
+        kind = random.choice(
+            ["system", "system", "bond", "internal", "missing", "tunnel", "patch", "unknown"]
+        )
         if kind in ("system", "bond") and len(free) < 2:
             return None
         name = random.choice(free) if kind == "system" else f"{kind[:3]}{serial}"

@@ -59,7 +59,9 @@ def dumps(side, version):
     kinds = ["flows", *["groups", "meters"] * (version > 10)]
     listed = [side.ofctl(f"dump-{kind}", version=version) for kind in kinds]
     text = re.sub(r"(duration|idle_age|hard_age)=[\d.]+s?,? ?|.*xid=.*", "", "".join(listed))
-    ports = re.findall(r"\((p\d)\).*\n +config: +(.*)\n +state: +(.*)", side.ofctl("dump-ports-desc", version=version))
+    ports = re.findall(
+        r"\((p\d)\).*\n +config: +(.*)\n +state: +(.*)", side.ofctl("dump-ports-desc", version=version)
+    )
     lines = [line.strip() for line in text.replace("bands=\n", "").splitlines()]
     return dict.fromkeys([*filter(None, lines), *ports], "there")
 
@@ -84,7 +86,9 @@ def test_requests_are_answered_as_by_open_vswitch(lab, pair, seed, version):
             wrong[named[xid]] = [[each[2:] for each in side if each[1] == xid] for side in (theirs, ours)]
         if count % REQUESTS_PER_DUMP == 0 and not wrong:
             pair.agree(lambda side: dumps(side, VERSIONS[version]), "dumps")
-    assert not wrong, "\n".join(f"{name}: theirs {theirs}, ours {ours}" for name, (theirs, ours) in wrong.items())
+    assert not wrong, "\n".join(
+        f"{name}: theirs {theirs}, ours {ours}" for name, (theirs, ours) in wrong.items()
+    )
     assert errors > 10
 
 

@@ -1,6 +1,7 @@
 """A machine at the end of a cable."""
 
 import socket
+from pathlib import Path
 
 from lab import frames
 from lab.namespace import Namespace
@@ -46,6 +47,12 @@ class Host(Namespace):
                 return bool(echo.recv(100))
             except OSError:
                 return False
+
+    def tcp_retransmissions(self) -> int:
+        with self.entered():
+            lines = Path("/proc/thread-self/net/snmp").read_text().splitlines()
+        names, values = (line.split() for line in lines if line.startswith("Tcp:"))
+        return int(values[names.index("RetransSegs")])
 
     def wait_reachable(self, to: "Host | str") -> None:
         wait_for(lambda: self.ping(to), f"{self} to reach {to}")

@@ -92,9 +92,10 @@ def test_bad_rows_are_reported_and_the_rest_works(lab):
     for name, ofport, words in [
         ("fast", -1, 'type "dpdk" is not supported'),
         ("late", -1, "No such device"),
-        ("p2", 3, "ingress_policing_rate has no effect"),
     ]:
         assert rows[name]["ofport"] == ofport and words in rows[name]["error"]
+    assert (rows["p2"]["ofport"], rows["p2"]["error"]) == (3, [])
+    assert "ingress_policing_rate has no effect" in rows["p2"]["status"]["warning"]
     assert switch.process.log.count('Interface "fast": left out') == 1
     assert switch.daemon.metric("troupe_ovsdb_problems") == 2
 

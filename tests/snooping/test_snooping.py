@@ -123,3 +123,46 @@ def test_routers_limits_ageing_and_neighbour_discovery(lab):
     wait_for(lambda: not table(daemon))
     assert groups(daemon) == 0
     check(lab, sender, "239.0.0.1", [tap])
+
+
+def test_an_old_report_never_reaches_another_listener(lab):
+    h1, h2, querier = lab.hosts(3)
+    lab.br0(h1, h2, querier, mcast_snooping_enable=True)
+    report = igmp(h1, 0x16, "239.1.1.1", "239.1.1.1")
+    h1.send(report)
+
+    # A Linux bridge queries without an address.
+    querier.address = "0.0.0.0"
+    querier.send(query := igmp(querier, 0x11, "0.0.0.0", "224.0.0.1"))
+    h1.expect(query)
+    second = igmp(h1, 0x16, "239.2.2.2", "239.2.2.2")
+    wait_for(lambda: h1.send(second) or querier.wire.take(second, timeout=0.2), "a report at the querier")
+    h1.send(probe := h1.probe())
+    heard = h2.expect(lambda frame: frame in (report, second, probe))
+    assert heard == [probe]
+
+
+@pytest.mark.userspace_only
+def test_a_group_follows_a_change_of_the_tree(lab):
+    far = lab.namespace()
+    lab.cables(far, "a1", "a2")
+    (sender,), (listener,) = lab.hosts(1), lab.hosts(1, at=far)
+    edge = {"stp_admin_edge": True}
+    daemon = lab.br0(port(sender, **edge), "a1", "a2", rstp_enable=True, mcast_snooping_enable=True)
+
+    def far_bridge(cost):
+        ports = port(listener, **edge), port("a1", stp_path_cost=cost), port("a2", stp_path_cost=20)
+        return bridge("br0", *ports, rstp_enable=True, stp_priority=61440)
+
+    def arrives():
+        datagram = frames.udp(UDP_PORT, UDP_PORT, sender.probe()[14:])
+        sender.send(frame := to_group(sender, "239.1.1.1", frames.UDP, datagram))
+        return listener.wire.take(frame, timeout=0.2)
+
+    other = lab.troupe(far_bridge(10), at=far)
+    report = igmp(listener, 0x16, "239.1.1.1", "239.1.1.1")
+    wait_for(lambda: listener.send(report) or table(daemon) == {("239.1.1.1", "a1")}, "the listener")
+    wait_for(arrives, "the stream")
+    other.write_config({"bridge": [far_bridge(30)]})
+    other.cli("reload")
+    wait_for(arrives, "the stream on the other link")

@@ -129,5 +129,5 @@ def test_ports_count_every_frame_and_byte_cached_or_not(lab):
 
 def test_show_names_what_a_controller_has_turned_off(lab):
     daemon = lab.br0(*lab.hosts(1))
-    daemon.ofctl("mod-port", "p1", "down")
-    assert "p1: set by OpenFlow: PORT_DOWN" in daemon.cli("show").stdout
+    daemon.ofctl("mod-port", "p1", "no-forward")
+    assert "p1: set by OpenFlow: NO_FWD" in daemon.cli("show").stdout

@@ -37,9 +37,7 @@ def test_bulk_traffic_crosses_and_nothing_oversized_goes_uncounted(lab, kind):
 
 def check_bulk_traffic(lab, kind):
     far = linux_machine(lab, 2)
-    # A GRE device in external mode sends checksums, but accepts none.
-    gre_checksum = "icsum" if lab.datapath == "kernel" else "csum"
-    add_linux_tunnel(far, "over4", kind, 4, 4, "10.0.4.2", gre_checksum if kind == "gre" else "udpcsum")
+    add_linux_tunnel(far, "over4", kind, 4, 4, "10.0.4.2", "csum" if kind == "gre" else "udpcsum")
     add_linux_tunnel(far, "over6", kind, 6, 0, "10.0.6.2", f"local {outer(6, 2)}" if kind == "gre" else "")
     h4, h6 = lab.hosts(2)
     hosts = {4: h4, 6: h6}
@@ -147,6 +145,7 @@ def test_outer_headers_as_tshark_reads_them(lab):
     require("tshark")
     far = linux_machine(lab, 2)
     h1, absent = lab.hosts(2)
+    lab.switch.run("ethtool", "-K", "under", "tx", "off")
     underlay = lab.wire(far, "under")
     keys = {"key": 7, "ttl": 9, "tos": 32, "csum": True}
     lab.br0(
