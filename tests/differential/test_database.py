@@ -14,7 +14,7 @@ MTUS = [1400, 1500, 1600, 9000]
 
 
 class Changes:
-    """Each is a command for both sides: `ovs-vsctl`'s, `ovs-ofctl`'s, or `ip`'s on a cable's near or far end."""
+    """Each is a command for both sides: of `ovs-vsctl`, of `ovs-ofctl`, or of `ip` at a cable's end."""
 
     def __init__(self, random):
         self.random = random

@@ -102,6 +102,14 @@ fn a_packet_in_has_the_frame_as_it_then_was_and_says_why() {
     assert_eq!(reasons(&switch, &dying), [PacketInReason::InvalidTtl]);
     assert_eq!(switch.decide(&dying).drop, Some(DropReason::TtlExpired));
     switch.pipeline.ports.insert(IfaceId(1), PortConfig::NO_PACKET_IN);
+    assert_eq!(
+        reasons(&switch, &tcp()),
+        [PacketInReason::ApplyAction],
+        "only misses are kept back"
+    );
+    let mut switch = Switch::new();
+    switch.pipeline.presence.hears_misses = true;
+    switch.pipeline.ports.insert(IfaceId(1), PortConfig::NO_PACKET_IN);
     assert_eq!(reasons(&switch, &tcp()), []);
 }
 

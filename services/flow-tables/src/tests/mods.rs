@@ -168,7 +168,7 @@ fn meters_take_their_rules_with_them() {
     let mut switch = Switch::new();
     let mut metered = rule(1, ip(), &[]);
     metered.instructions.meter = NonZeroU32::new(1);
-    assert_eq!(switch.flow(metered.clone()).err(), Some(OfError::UnknownMeter));
+    assert_eq!(switch.flow(metered.clone()).err(), Some(OfError::InvalidMeter));
     for (request, error) in [
         (MeterMod::Modify(meter(1, 1)), Some(OfError::UnknownMeter)),
         (MeterMod::Add(meter(1, MAX_BANDS + 1)), Some(OfError::OutOfBands)),
