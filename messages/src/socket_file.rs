@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::os::fd::OwnedFd;
-use std::os::unix::fs::FileTypeExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 
@@ -13,7 +13,11 @@ const BACKLOG: i32 = 1024;
 
 /// Removes a socket's file when it is dropped.
 #[derive(Debug)]
-pub struct SocketFile(PathBuf);
+pub struct SocketFile {
+    path: PathBuf,
+    /// Tells it from a file that another program has since put in its place.
+    inode: Option<(u64, u64)>,
+}
 
 impl SocketFile {
     /// Replaces a socket that nobody listens on, but no other file. The listener does not block.
@@ -26,7 +30,7 @@ impl SocketFile {
         // The file takes the socket's mode, so it is never open to others, not even for a moment.
         fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
         socket.bind(&address)?;
-        let file = Self(path.to_owned());
+        let file = Self { path: path.to_owned(), inode: inode_of(path) };
         socket.listen(BACKLOG)?;
         Ok((OwnedFd::from(socket).into(), file))
     }
@@ -34,8 +38,14 @@ impl SocketFile {
 
 impl Drop for SocketFile {
     fn drop(&mut self) {
-        _ = std::fs::remove_file(&self.0);
+        if is_socket(&self.path) && inode_of(&self.path) == self.inode {
+            _ = std::fs::remove_file(&self.path);
+        }
     }
+}
+
+fn inode_of(path: &Path) -> Option<(u64, u64)> {
+    path.symlink_metadata().ok().map(|file| (file.dev(), file.ino()))
 }
 
 fn new_socket() -> io::Result<Socket> {

@@ -30,6 +30,8 @@ pub struct ControllerStatus {
     pub target: ControllerTarget,
     pub state: ControllerState,
     pub since: Time,
+    /// When the last connection that has ended was made, and when it ended.
+    pub last_connection: Option<(Time, Time)>,
     /// Why the last attempt or connection ended.
     pub last_error: Option<String>,
 }

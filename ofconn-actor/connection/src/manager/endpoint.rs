@@ -35,6 +35,7 @@ pub struct Endpoint {
     reports: Mailbox<Report>,
     state: ControllerState,
     since: Time,
+    last_connection: Option<(Time, Time)>,
     last_error: Option<String>,
     backoff: Duration,
     /// The call, the wait or the listener, which ends when this is dropped.
@@ -59,6 +60,7 @@ impl Endpoint {
             reports,
             state: ControllerState::Trying,
             since: Time::now(),
+            last_connection: None,
             last_error: None,
             backoff: Duration::ZERO,
             task: None,
@@ -138,9 +140,10 @@ impl Endpoint {
     }
 
     /// A controller that accepts calls only to drop them does not reset the back-off.
-    pub fn note_disconnection(&mut self, lasted: Duration) {
+    pub fn note_disconnection(&mut self, made: Time) {
         (self.since, self.last_error) = (Time::now(), None);
-        if lasted >= self.backoff {
+        self.last_connection = Some((made, self.since));
+        if self.since - made >= self.backoff {
             self.backoff = Duration::ZERO;
         }
     }
@@ -176,6 +179,7 @@ impl Endpoint {
             target: self.target.clone(),
             state,
             since,
+            last_connection: self.last_connection,
             last_error,
         })
     }

@@ -100,7 +100,7 @@ impl Manager {
         let Some(endpoint) = self.endpoints.get_mut(&peer.endpoint) else { return };
         if peer.was_called {
             if peer.interest.is_some() {
-                endpoint.note_disconnection(Time::now() - peer.since);
+                endpoint.note_disconnection(peer.since);
                 if let Some(state) = self.bridges.get_mut(&peer.bridge) {
                     state.last_heard = Some(last_heard);
                 }

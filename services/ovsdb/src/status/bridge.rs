@@ -84,17 +84,19 @@ fn controller_columns(
         ControllerState::Connected { role, .. } => Some((status, role)),
         _ => None,
     });
-    let age = |status: &ControllerStatus| (sampled - status.since).as_secs().to_string();
-    let mut pairs = match (connected, statuses.first()) {
-        (Some((status, _)), _) => {
-            vec![("state", "ACTIVE".to_owned()), ("sec_since_connect", age(status))]
-        }
+    let state = match (connected, statuses.first()) {
+        (Some(_), _) => "ACTIVE",
         (None, Some(status)) if status.state == ControllerState::Trying => {
-            let state = if status.last_error.is_some() { "BACKOFF" } else { "CONNECTING" };
-            vec![("state", state.to_owned()), ("sec_since_disconnect", age(status))]
+            if status.last_error.is_some() { "BACKOFF" } else { "CONNECTING" }
         }
-        (None, _) => vec![("state", "VOID".to_owned())],
+        (None, _) => "VOID",
     };
+    let mut pairs = vec![("state", state.to_owned())];
+    let age = |time: Time| (sampled - time).as_secs().to_string();
+    let (made, ended) = statuses.iter().find_map(|status| status.last_connection).unzip();
+    let made = connected.map(|(status, _)| status.since).or(made);
+    pairs.extend(made.map(|time| ("sec_since_connect", age(time))));
+    pairs.extend(ended.map(|time| ("sec_since_disconnect", age(time))));
     let last_error = statuses.iter().find_map(|status| status.last_error.clone());
     pairs.extend(last_error.map(|text| ("last_error", text)));
     pairs.extend(error.map(|text| ("error", text)));
