@@ -67,12 +67,12 @@ def tunnel(kind: str, trial: Trial) -> dict[Figure, float]:
 
 def _add_linux_tunnel(at: Namespace, kind: str, remote: str) -> bool:
     more = ["dstport", "4789"] if kind == "vxlan" else []
-    words = "ip", "link", "add", "t", "up", "type", kind, "id", 42, "remote", remote, *more
+    words = "ip", "link", "add", "name", "t", "up", "type", kind, "id", 42, "remote", remote, *more
     return at.run(*words, check=False).returncode == 0
 
 
 def _join(at: Namespace, device: str) -> None:
-    at.ip("link add br0 up type bridge", "link set t master br0", f"link set {device} master br0")
+    at.ip("link add br0 up type bridge", "link set dev t master br0", f"link set {device} master br0")
 
 
 def small_frames(side: int, trial: Trial) -> dict[Figure, float]:
