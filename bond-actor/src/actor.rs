@@ -6,15 +6,14 @@ use std::sync::Arc;
 
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
 use tracing::error;
-use troupe_messages::actor::{Alarm, Mailbox, Spawner, Thread};
-use troupe_messages::counter::{Account, Traffic};
-use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::ids::{IfaceId, PortId};
-use troupe_messages::mail::{
-    BondError, BondMessage, FAILOVER_HEAD_START, FrameSender, Installers, Urgency,
-};
-use troupe_messages::time::Time;
-use troupe_messages::view::{BondView, Bonds, MacView, Publisher, Topology, View};
+use troupe_datapath::FrameSender;
+use troupe_mail::{BondError, BondMessage, FAILOVER_HEAD_START, Installers};
+use troupe_runtime::{Alarm, Mailbox, Spawner, Thread, Urgency};
+use troupe_views::{BondView, Bonds, MacView, Publisher, Topology, View};
+use troupe_vocabulary::counter::{Account, Traffic};
+use troupe_vocabulary::flow::{Change, Dependency};
+use troupe_vocabulary::ids::{IfaceId, PortId};
+use troupe_vocabulary::time::Time;
 
 use crate::bond::{Bond, FollowUp, Frame};
 use crate::layout::Layout;
@@ -289,8 +288,8 @@ impl BondActor {
         let (later, first): (Vec<_>, Vec<_>) =
             changes.into_iter().partition(|change| changes::can_wait(change, &views));
         let [first, later] = [first, later].map(|it| it.into_iter().map(Change::Of).collect());
-        drop(installers.announce(first, Urgency::Urgent));
-        let settled = installers.settle(later, Urgency::Urgent).into_actor(self);
+        installers.notify(first, Urgency::Urgent, context);
+        let settled = installers.revalidate(later, Urgency::Urgent).into_actor(self);
         context.spawn(settled.map(|(), actor, context| {
             actor.unsettled -= 1;
             if follow_ups.is_empty() {

@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 use std::time::Duration;
 
 use troupe_config::RebalanceSettings;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::view::{BUCKETS, Bucket};
+use troupe_views::{BUCKETS, Bucket};
+use troupe_vocabulary::ids::IfaceId;
 
 /// A bucket, and the member that it is to be on.
 pub type Move = (u8, IfaceId);

@@ -2,9 +2,9 @@
 //!
 //! This mirrors what translation reads under each dependency, so no transition can forget one.
 
-use troupe_messages::flow::Dependency;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::view::{Admits, Balance, BondView, Bonds, Bucket, Lesson};
+use troupe_views::{Admits, Balance, BondView, Bonds, Bucket, Lesson};
+use troupe_vocabulary::flow::Dependency;
+use troupe_vocabulary::ids::IfaceId;
 
 /// `None` stands for a bond that does not exist.
 pub fn between(old: Option<&BondView>, new: Option<&BondView>) -> Vec<Dependency> {

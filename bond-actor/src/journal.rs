@@ -2,7 +2,7 @@
 //! a slow log does not lengthen an outage.
 
 use tracing::{info, warn};
-use troupe_messages::view::{Balance, BondMember, BondView, LacpMux, LacpStatus};
+use troupe_views::{Balance, BondMember, BondView, LacpMux, LacpStatus};
 
 pub fn record(old: Option<&BondView>, new: &BondView) {
     let bond = &new.name;

@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use troupe_config::{BondSettings, LacpMode, LacpTime, MacAddr, VlanConfig};
-use troupe_messages::ids::{BridgeId, IfaceId, PortId};
-use troupe_messages::view::{LacpInfo, LacpState, Port, Topology};
+use troupe_config::{BondSettings, LacpMode, LacpTime, VlanConfig};
+use troupe_views::{LacpInfo, LacpState, Port, Topology};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
 
 /// The lowest, so that a partner with an opinion on which links to use has its way.
 const LACP_PORT_PRIORITY: u16 = u16::MAX;
@@ -88,7 +89,7 @@ impl Layout {
 
 #[cfg(test)]
 mod tests {
-    use troupe_messages::view::{Iface, IfaceState, Link};
+    use troupe_views::{Iface, IfaceState, Link};
 
     use super::*;
 

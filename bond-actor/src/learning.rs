@@ -4,10 +4,11 @@ use std::cmp::Reverse;
 use std::collections::{HashSet, VecDeque};
 use std::time::Duration;
 
-use troupe_config::{MacAddr, VlanConfig};
-use troupe_messages::flow::ethertype;
-use troupe_messages::time::Time;
-use troupe_messages::view::{BondView, LEARNING_PACKET_MARK, MacKey, MacView, Station};
+use troupe_config::VlanConfig;
+use troupe_views::{BondView, LEARNING_PACKET_MARK, MacView, Station};
+use troupe_vocabulary::flow::ethertype;
+use troupe_vocabulary::time::Time;
+use troupe_vocabulary::{MacAddr, MacKey};
 
 /// Each is a broadcast that comes back on the other members. At this pace a default-sized table
 /// is taught in about a quarter of a second, and a burst fits any receive queue.

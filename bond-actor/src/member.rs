@@ -1,9 +1,9 @@
 //! A member's carrier, and the delays between it and the member's use.
 
 use troupe_config::BondSettings;
-use troupe_messages::drops::DropReason;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Admits, BondMember, MemberLink};
+use troupe_views::{Admits, BondMember, MemberLink};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::time::Time;
 
 use crate::layout::MemberLayout;
 

@@ -5,8 +5,8 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use troupe_config::MacAddr;
-use troupe_messages::view::{BondMember, BondView, LacpInfo, LacpState};
+use troupe_views::{BondMember, BondView, LacpInfo, LacpState};
+use troupe_vocabulary::MacAddr;
 
 /// By the bond's name. Whoever stores it adds the format's version.
 pub type SavedBonds = BTreeMap<String, SavedBond>;

@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use troupe_vocabulary::MacAddr;
+
 use crate::keyword::keywords;
-use crate::{MacAddr, PortFeatures, VlanConfig};
+use crate::{PortFeatures, VlanConfig};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct BondConfig {

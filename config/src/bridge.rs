@@ -3,8 +3,11 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use troupe_vocabulary::MacAddr;
+
 use crate::{
-    BondConfig, BridgeFeatures, MacAddr, OpenFlowSettings, PortConfig, VlanConfig, VlanSet,
+    BondConfig, BondMode, BondSettings, BridgeFeatures, LacpMode, OpenFlowSettings, PortConfig,
+    PortType, SpanningTreePort, VlanConfig, VlanSet,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -76,4 +79,25 @@ pub struct StaticMac {
     pub vlan: u16,
     /// The name of a port or bond of the same bridge.
     pub port: String,
+}
+
+impl SpanningTreePort {
+    /// Whether a port of this kind takes part in its bridge's tree, unless it is a mirror's output.
+    pub fn takes_part(&self, kind: &PortType, bond: Option<&BondSettings>) -> bool {
+        obstacle_to_tree(kind, bond).is_none()
+            && self.enable.unwrap_or(!kind.is_created_by_troupe())
+    }
+}
+
+/// The protocols need every neighbour on a port to hear the same BPDUs.
+pub(crate) fn obstacle_to_tree(
+    kind: &PortType,
+    bond: Option<&BondSettings>,
+) -> Option<&'static str> {
+    if matches!(kind, PortType::Tunnel(tunnel) if tunnel.remote_ip.fixed().is_none()) {
+        return Some("a tunnel without a fixed remote_ip");
+    }
+    let spreads =
+        |bond: &BondSettings| bond.mode == BondMode::BalanceSlb && bond.lacp == LacpMode::Off;
+    bond.is_some_and(spreads).then_some("a balance-slb bond without LACP")
 }

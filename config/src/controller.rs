@@ -91,3 +91,5 @@ impl fmt::Display for ControllerTarget {
         }
     }
 }
+
+crate::value::read_from_string!(ControllerTarget);

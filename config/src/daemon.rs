@@ -9,6 +9,9 @@ use crate::error::excerpt;
 use crate::keyword::{is_same_word, keywords};
 use crate::{BridgeConfig, SslSettings};
 
+/// Of one kind.
+pub const MAX_ACTORS: usize = 64;
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {
     pub daemon: DaemonSettings,
@@ -97,3 +100,5 @@ impl FromStr for MetricsListen {
         })
     }
 }
+
+crate::value::read_from_string!(MetricsListen);

@@ -1,14 +1,15 @@
 //! What is wrong with a configuration, and where.
 
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub(crate) type Result<T = ()> = std::result::Result<T, Error>;
 
 /// Reads as `FILE:LINE: bridge "br0": port "vm1": tag: what is wrong`, less what is unknown.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub struct Error {
-    file: Option<PathBuf>,
+    /// A file, a variable or a flag.
+    origin: Option<String>,
     line: Option<usize>,
     /// From the top of the file down to the offending value.
     pub(crate) steps: Vec<Step>,
@@ -24,7 +25,7 @@ pub(crate) enum Step {
 
 impl Error {
     pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self { file: None, line: None, steps: Vec::new(), message: message.into() }
+        Self { origin: None, line: None, steps: Vec::new(), message: message.into() }
     }
 
     /// Says that what was located so far lies under `key`.
@@ -43,7 +44,17 @@ impl Error {
     }
 
     pub(crate) fn in_file(self, file: &Path) -> Self {
-        Self { file: Some(file.to_owned()), ..self }
+        self.with_origin(&file.display().to_string())
+    }
+
+    /// An origin that is already known stays.
+    pub(crate) fn with_origin(self, origin: &str) -> Self {
+        Self { origin: self.origin.or_else(|| Some(origin.to_owned())), ..self }
+    }
+
+    /// Whether the fault lies in this key of this top-level table.
+    pub(crate) fn is_about(&self, section: &str, key: &str) -> bool {
+        matches!(&self.steps[..], [Step::Key(one), Step::Key(two), ..] if one == section && two == key)
     }
 
     pub fn message(&self) -> &str {
@@ -71,9 +82,9 @@ impl From<String> for Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (&self.file, self.line) {
-            (Some(file), Some(line)) => write!(out, "{}:{line}: ", file.display())?,
-            (Some(file), None) => write!(out, "{}: ", file.display())?,
+        match (&self.origin, self.line) {
+            (Some(file), Some(line)) => write!(out, "{file}:{line}: ")?,
+            (Some(origin), None) => write!(out, "{origin}: ")?,
             (None, Some(line)) => write!(out, "line {line}: ")?,
             (None, None) => {}
         }

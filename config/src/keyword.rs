@@ -30,7 +30,7 @@ macro_rules! keywords {
             }
         }
 
-        $crate::read::read_from_string!($type);
+        $crate::value::read_from_string!($type);
     };
 }
 pub(crate) use keywords;

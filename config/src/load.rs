@@ -1,30 +1,30 @@
 //! The ways to come by a validated configuration.
 
-use std::collections::HashMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::error::Result;
-use crate::read::{self, text};
-use crate::{BridgeConfig, Config, ControllerTarget, DatapathChoice, Error, PortConfig, PortType};
+use crate::layers::{Layers, Overrides};
+use crate::{
+    BridgeConfig, Config, ControllerTarget, DaemonSettings, Error, PortConfig, PortType, read, text,
+};
 
-const RUN_DIR_VARIABLE: &str = "TROUPE_RUN_DIR";
-
-/// What the command line sets. It wins over `TROUPE_RUN_DIR`, which wins over the file.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Overrides {
-    pub run_dir: Option<PathBuf>,
-    pub datapath: Option<DatapathChoice>,
-}
-
-/// Reads and validates a TOML file. It touches nothing else on the host.
+/// Reads a TOML file, applies the overrides and validates the result. It touches nothing else on
+/// the host.
 pub fn load(path: &Path, overrides: &Overrides) -> Result<Config> {
-    let read_file = || {
-        let mut config = Config::from_toml(&text::read(path)?)?;
-        let file = std::path::absolute(path).map_err(|error| error.to_string())?;
-        config.resolve_paths(file.parent().unwrap_or(&file));
-        Ok(config)
+    let layers = Layers::new(overrides)?;
+    let source = text::read(path).map_err(|error| error.in_file(path))?;
+    let blame = |error: Error| match layers.origin_of(&error) {
+        Some(origin) => error.with_origin(origin),
+        None => text::locate(&source, error).in_file(path),
     };
-    read_file().map_err(|error: Error| error.in_file(path))?.overridden(overrides)
+    let mut table = source.parse().map_err(|it| text::syntax_error(&source, &it).in_file(path))?;
+    // A fault in the file counts even where it is overridden, since the next start may not be.
+    read::config(&table).map_err(|error| text::locate(&source, error).in_file(path))?;
+    layers.apply(&mut table)?;
+    let mut config = read::config(&table).map_err(blame)?;
+    let file = std::path::absolute(path).map_err(|error| error.to_string())?;
+    config.resolve_paths(file.parent().unwrap_or(&file), &layers, overrides);
+    config.validated().map_err(blame)
 }
 
 impl Config {
@@ -44,49 +44,43 @@ impl Config {
         bridge.ports =
             interfaces.iter().map(|name| PortConfig::new(name, PortType::System)).collect();
         bridge.settings.openflow.controllers = controllers.to_vec();
-        Self { bridges: vec![bridge], ..Self::default() }.overridden(overrides)
+        Self::without_file(vec![bridge], overrides)
+    }
+
+    pub fn without_file(bridges: Vec<BridgeConfig>, overrides: &Overrides) -> Result<Self> {
+        let (layers, mut table) = (Layers::new(overrides)?, toml::Table::new());
+        layers.apply(&mut table)?;
+        let mut config = Self { bridges, ..read::config(&table)? };
+        config.resolve_paths(Path::new(""), &layers, overrides);
+        config.validated().map_err(|error| match layers.origin_of(&error) {
+            Some(origin) => error.with_origin(origin),
+            None => error,
+        })
     }
 
     fn validated(self) -> Result<Self> {
         self.validate().map(|()| self)
     }
 
-    fn resolve_paths(&mut self, folder: &Path) {
-        let ssl_files = self
-            .ssl
-            .iter_mut()
-            .flat_map(|ssl| [&mut ssl.private_key, &mut ssl.certificate, &mut ssl.ca_cert]);
-        for path in ssl_files.chain([&mut self.daemon.run_dir]) {
-            *path = folder.join(&*path);
+    /// The file's own paths start at its `folder`.
+    fn resolve_paths(&mut self, folder: &Path, layers: &Layers, overrides: &Overrides) {
+        let run_dir = &mut self.daemon.run_dir;
+        if !layers.sets("daemon", "run_dir") {
+            *run_dir = match &overrides.default_run_dir {
+                Some(default) if *run_dir == DaemonSettings::default().run_dir => default.clone(),
+                _ => folder.join(&*run_dir),
+            };
         }
-    }
-
-    /// Validates the result.
-    pub fn overridden(mut self, overrides: &Overrides) -> Result<Self> {
-        let variable = std::env::var_os(RUN_DIR_VARIABLE).map(PathBuf::from);
-        let variable = variable.as_deref().map(utf8).transpose()?;
-        let environment: HashMap<String, String> =
-            variable.map(|dir| (RUN_DIR_VARIABLE.to_owned(), dir.to_owned())).into_iter().collect();
-        let in_file = utf8(&self.daemon.run_dir)?;
-        let flag = overrides.run_dir.as_deref().map(utf8).transpose()?;
-        let layered = || {
-            let environment = config::Environment::with_prefix("TROUPE")
-                .ignore_empty(true)
-                .source(Some(environment));
-            let layers = config::Config::builder()
-                .set_default("run_dir", in_file)?
-                .set_default("datapath", self.daemon.datapath.name())?
-                .add_source(environment)
-                .set_override_option("run_dir", flag)?
-                .set_override_option("datapath", overrides.datapath.map(|choice| choice.name()))?
-                .build()?;
-            Ok((layers.get_string("run_dir")?, layers.get_string("datapath")?))
-        };
-        let (run_dir, datapath) =
-            layered().map_err(|error: config::ConfigError| error.to_string())?;
-        self.daemon.run_dir = run_dir.into();
-        self.daemon.datapath = datapath.parse()?;
-        self.validated()
+        let Some(ssl) = &mut self.ssl else { return };
+        for (key, path) in [
+            ("private_key", &mut ssl.private_key),
+            ("certificate", &mut ssl.certificate),
+            ("ca_cert", &mut ssl.ca_cert),
+        ] {
+            if !layers.sets("ssl", key) {
+                *path = folder.join(&*path);
+            }
+        }
     }
 }
 
@@ -97,8 +91,4 @@ impl BridgeConfig {
             source.parse().map_err(|error| text::syntax_error(source, &error).on_line(None));
         read::one_bridge(&table?)
     }
-}
-
-fn utf8(run_dir: &Path) -> Result<&str> {
-    run_dir.to_str().ok_or_else(|| format!("the run directory {run_dir:?} is not UTF-8").into())
 }

@@ -4,7 +4,10 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::keyword::keywords;
+use troupe_vocabulary::openflow::OpenFlowVersion;
+
+use crate::keyword::{is_same_word, keywords, refusal};
+use crate::value::FromValue;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct OpenFlowSettings {
@@ -26,7 +29,7 @@ impl Default for OpenFlowSettings {
         Self {
             controllers: Vec::new(),
             fail_mode: FailMode::Standalone,
-            protocols: vec![OpenFlowVersion::V1_0, OpenFlowVersion::V1_3, OpenFlowVersion::V1_4],
+            protocols: OpenFlowVersion::ALL.into(),
             inactivity_probe: Duration::from_secs(5),
             max_backoff: Duration::from_secs(8),
             controller_rate_limit: 10_000,
@@ -40,13 +43,6 @@ impl Default for OpenFlowSettings {
 pub enum FailMode {
     Standalone,
     Secure,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum OpenFlowVersion {
-    V1_0,
-    V1_3,
-    V1_4,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -70,6 +66,17 @@ pub struct SslSettings {
 }
 
 keywords!(FailMode, "fail mode": Standalone = "standalone", Secure = "secure");
-keywords!(OpenFlowVersion, "protocol":
-    V1_0 = "OpenFlow10", V1_3 = "OpenFlow13", V1_4 = "OpenFlow14";
-    unsupported "OpenFlow11", "OpenFlow12", "OpenFlow15");
+
+pub fn parse_protocol(text: &str) -> Result<OpenFlowVersion, String> {
+    const UNSUPPORTED: [&str; 3] = ["OpenFlow11", "OpenFlow12", "OpenFlow15"];
+    let known = OpenFlowVersion::ALL.into_iter().find(|it| is_same_word(text, it.name()));
+    known.ok_or_else(|| {
+        refusal(text, "protocol", &OpenFlowVersion::ALL.map(|it| it.name()), &UNSUPPORTED)
+    })
+}
+
+impl FromValue for OpenFlowVersion {
+    fn from_value(value: &toml::Value) -> crate::error::Result<Self> {
+        Ok(parse_protocol(&String::from_value(value)?)?)
+    }
+}

@@ -1,6 +1,8 @@
 //! A port with one interface.
 
-use crate::{MacAddr, PortFeatures, TunnelEndpoint, TunnelSettings, VlanConfig};
+use troupe_vocabulary::MacAddr;
+
+use crate::{PortFeatures, TunnelEndpoint, TunnelSettings, VlanConfig};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct PortConfig {

@@ -5,10 +5,11 @@ use std::str::FromStr;
 
 use toml::Value;
 
+use crate::checks::within;
 use crate::error::{Result, ensure};
 use crate::keyword::is_same_word;
-use crate::read::{FromValue, Table};
-use crate::validate::within;
+use crate::table::Table;
+use crate::value::FromValue;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Encapsulation {
@@ -104,7 +105,8 @@ impl<T: FromValue> FromValue for OrFlow<T> {
 impl FromValue for IpAddr {
     fn from_value(value: &Value) -> Result<Self> {
         let address = value.as_str().and_then(|text| Self::from_str(text.trim()).ok());
-        address.ok_or_else(|| crate::read::expected(r#"an IP address in quotes, or "flow""#, value))
+        address
+            .ok_or_else(|| crate::value::expected(r#"an IP address in quotes, or "flow""#, value))
     }
 }
 

@@ -4,6 +4,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use troupe_config::*;
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::openflow::OpenFlowVersion;
 
 const EVERY_KEY: &str = r#"
 [daemon]
@@ -165,8 +167,11 @@ fn encodings_and_line_endings_give_the_same_configuration() {
 #[test]
 fn flags_override_the_examples_and_the_short_form_equals_its_file() {
     let examples = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples");
-    let flags =
-        Overrides { run_dir: Some("/tmp/A".into()), datapath: Some(DatapathChoice::Kernel) };
+    let flags = Overrides {
+        run_dir: Some("/tmp/A".into()),
+        datapath: Some(DatapathChoice::Kernel),
+        ..Overrides::default()
+    };
     for entry in examples.read_dir().unwrap() {
         let daemon = load(&entry.unwrap().path(), &flags).unwrap().daemon;
         assert_eq!((daemon.run_dir, daemon.datapath), ("/tmp/A".into(), DatapathChoice::Kernel));

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
 use metrics::{Counter, counter, describe_counter};
-use troupe_messages::actor::{Alarm, Reply, Spawner, Thread};
-use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::mail::{Installers, LearnerMessage, Mailboxes, Urgency};
-use troupe_messages::time::Time;
-use troupe_messages::view::{MacWriter, Topology, View};
+use troupe_mail::{Installers, LearnerMessage, Mailboxes, rank};
+use troupe_runtime::{Alarm, Reply, Spawner, Thread, Urgency};
+use troupe_views::{MacWriter, Topology, View};
+use troupe_vocabulary::flow::{Change, Dependency};
+use troupe_vocabulary::time::Time;
 
 use crate::tables::{Event, Flap, Tables};
 
@@ -30,7 +30,7 @@ const EVENTS: [(Event, &str); 7] = [
 pub fn start(
     spawner: &Spawner,
     thread: &Thread,
-    mailboxes: &Mailboxes,
+    mailboxes: &Mailboxes<rank::Owner>,
     topology: View<Topology>,
     entries: MacWriter,
     on_change: Arc<dyn Fn() + Send + Sync>,
@@ -38,24 +38,21 @@ pub fn start(
     const METRIC: &str = "troupe_mac_events_total";
     describe_counter!(METRIC, "Changes to the MAC tables, and moves that a lock refused.");
     let installers = mailboxes.installers.clone();
-    spawner.spawn(thread, &mailboxes.learner, move |respawning| {
-        if respawning {
-            drop(installers.settle(vec![Change::Everything], Urgency::Normal));
-        }
-        Learner {
-            tables: Tables::new(entries.clone(), topology.load(), Time::now()),
-            topology: topology.clone(),
-            installers: installers.clone(),
-            on_change: Arc::clone(&on_change),
-            alarm: Alarm::default(),
-            counted_until: Time(0),
-            collecting: false,
-            counters: EVENTS.map(|(_, label)| counter!(METRIC, "event" => label)),
-        }
+    spawner.spawn(thread, &mailboxes.learner, move |is_respawned| Learner {
+        is_respawned,
+        tables: Tables::new(entries.clone(), topology.load(), Time::now()),
+        topology: topology.clone(),
+        installers: installers.clone(),
+        on_change: Arc::clone(&on_change),
+        alarm: Alarm::default(),
+        counted_until: Time(0),
+        collecting: false,
+        counters: EVENTS.map(|(_, label)| counter!(METRIC, "event" => label)),
     });
 }
 
 struct Learner {
+    is_respawned: bool,
     tables: Tables,
     topology: View<Topology>,
     installers: Installers,
@@ -125,6 +122,9 @@ impl Actor for Learner {
     type Context = Context<Self>;
 
     fn started(&mut self, context: &mut Context<Self>) {
+        if self.is_respawned {
+            self.installers.notify(vec![Change::Everything], Urgency::Normal, context);
+        }
         self.report(Urgency::Normal, None, context);
     }
 }

@@ -6,9 +6,9 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
-use troupe_messages::ids::PortId;
-use troupe_messages::time::Time;
-use troupe_messages::view::MacKey;
+use troupe_vocabulary::MacKey;
+use troupe_vocabulary::ids::PortId;
+use troupe_vocabulary::time::Time;
 
 #[derive(Default)]
 pub struct Ages {

@@ -8,9 +8,9 @@ mod tables;
 mod tests;
 
 use actix::{Actor, Context};
-use troupe_messages::actor::Reply;
-use troupe_messages::flow::Change;
-use troupe_messages::mail::{Installers, Urgency};
+use troupe_mail::Installers;
+use troupe_runtime::{Reply, Urgency};
+use troupe_vocabulary::flow::Change;
 
 pub use actor::start;
 pub use snooping::start as start_snooper;
@@ -23,8 +23,8 @@ fn tell<A: Actor<Context = Context<A>>>(
     done: Option<Reply<()>>,
     context: &mut Context<A>,
 ) {
-    let Some(done) = done else { return installers.announce(changes, urgency).hold(context) };
-    let settled = installers.settle(changes, urgency);
+    let Some(done) = done else { return installers.notify(changes, urgency, context) };
+    let settled = installers.revalidate(changes, urgency);
     actix::spawn(async {
         settled.await;
         _ = done.send(());

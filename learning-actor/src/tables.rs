@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use troupe_messages::counter::{Account, Counter, Traffic};
-use troupe_messages::ids::{BridgeId, PortId};
-use troupe_messages::mail::{Sighting, Via};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, MacEntry, MacKey, MacWriter, Port, Topology};
+use troupe_views::{Bridge, MacEntry, MacWriter, Port, Sighting, Topology, Via};
+use troupe_vocabulary::MacKey;
+use troupe_vocabulary::counter::{Account, Counter, Traffic};
+use troupe_vocabulary::ids::{BridgeId, PortId};
+use troupe_vocabulary::time::Time;
 
 use crate::ages::Ages;
 

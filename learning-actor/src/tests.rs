@@ -1,12 +1,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_config::{BridgeSettings, MacAddr, StaticMac};
-use troupe_messages::counter::{Account, Traffic};
-use troupe_messages::ids::{BridgeId, PortId};
-use troupe_messages::mail::{Sighting, Via};
-use troupe_messages::time::Time;
-use troupe_messages::view::{MacKey, MacWriter};
+use troupe_config::{BridgeSettings, StaticMac};
+use troupe_views::{MacWriter, Sighting, Via};
+use troupe_vocabulary::counter::{Account, Traffic};
+use troupe_vocabulary::ids::{BridgeId, PortId};
+use troupe_vocabulary::time::Time;
+use troupe_vocabulary::{MacAddr, MacKey};
 
 use crate::tables::{Event, Tables};
 

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use troupe_config::RebalanceSettings;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::time::Time;
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use super::{Bond, FollowUp};
 use crate::balance::{self, Move, Plan};

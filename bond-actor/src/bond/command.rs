@@ -1,7 +1,7 @@
 //! What an operator can do to a bond.
 
-use troupe_messages::mail::{BondCommand, BondError};
-use troupe_messages::time::Time;
+use troupe_mail::{BondCommand, BondError};
+use troupe_vocabulary::time::Time;
 
 use super::Bond;
 use crate::member;

@@ -8,9 +8,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_messages::ids::IfaceId;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Handover, Lesson, Station};
+use troupe_views::{Handover, Lesson, Station};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use super::{Bond, FollowUp};
 

@@ -13,9 +13,9 @@ use std::collections::BTreeSet;
 use std::mem::take;
 use std::sync::Arc;
 
-use troupe_messages::ids::IfaceId;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Balance, BondMember, BondView, Bucket, LacpMux, LacpStatus, MacView};
+use troupe_views::{Balance, BondMember, BondView, Bucket, LacpMux, LacpStatus, MacView};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use crate::balance::Move;
 use crate::layout::Layout;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use troupe_config::{BondSettings, LacpMode};
-use troupe_messages::time::Time;
-use troupe_messages::view::{LacpStatus, MacView, MemberLink};
+use troupe_views::{LacpStatus, MacView, MemberLink};
+use troupe_vocabulary::time::Time;
 
 use super::{Bond, FollowUp};
 use crate::layout::Layout;

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use troupe_config::{BondMode, LacpMode};
-use troupe_messages::drops::DropReason;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Admits, Balance, BondMember, LacpMux, LacpStatus};
+use troupe_views::{Admits, Balance, BondMember, LacpMux, LacpStatus};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use super::{Bond, FollowUp};
 use crate::lacp::{port, selection};

@@ -2,8 +2,8 @@
 
 use std::mem::take;
 
-use troupe_messages::time::Time;
-use troupe_messages::view::{LacpStatus, Station};
+use troupe_views::{LacpStatus, Station};
+use troupe_vocabulary::time::Time;
 
 use super::{Bond, Frame};
 use crate::{lacp, learning};

@@ -1,8 +1,8 @@
 //! LACPDUs and marker PDUs on the wire (IEEE 802.1AX, 6.4.2 and 6.5.3).
 
-use troupe_config::MacAddr;
-use troupe_messages::flow::ethertype;
-use troupe_messages::view::{LacpInfo, LacpState};
+use troupe_views::{LacpInfo, LacpState};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::flow::ethertype;
 use zerocopy::byteorder::network_endian::U16;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 

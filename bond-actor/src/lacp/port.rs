@@ -5,8 +5,8 @@
 
 use std::time::Duration;
 
-use troupe_messages::time::Time;
-use troupe_messages::view::{LacpInfo, LacpMux, LacpPort, LacpReceive, LacpState};
+use troupe_views::{LacpInfo, LacpMux, LacpPort, LacpReceive, LacpState};
+use troupe_vocabulary::time::Time;
 
 use super::pdu::{NoPdu, Pdu};
 

@@ -2,8 +2,8 @@
 
 use std::cmp::Reverse;
 
-use troupe_config::MacAddr;
-use troupe_messages::view::{BondMember, LacpMux, LacpReceive, LacpState};
+use troupe_views::{BondMember, LacpMux, LacpReceive, LacpState};
+use troupe_vocabulary::MacAddr;
 
 /// What members must have in common to be aggregated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,10 +4,9 @@ use std::collections::HashSet;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use crate::BridgeConfig;
+use crate::checks::{at_most, duration, within};
 use crate::error::{Error, Result, ensure, excerpt};
-use crate::read::Table;
-use crate::validate::{at_most, duration, within};
+use crate::table::Table;
 
 const MAX_TARGETS: usize = 16;
 /// What a sample holds of its frame.
@@ -119,7 +118,7 @@ impl SflowSettings {
         Ok(settings)
     }
 
-    fn check(&self) -> Result {
+    pub(crate) fn check(&self) -> Result {
         check_targets(&self.targets)?;
         within("sampling", self.sampling, 1..=u32::MAX)?;
         if !self.polling.is_zero() {
@@ -158,7 +157,7 @@ impl NetflowSettings {
         Ok(settings)
     }
 
-    fn check(&self) -> Result {
+    pub(crate) fn check(&self) -> Result {
         check_targets(&self.targets)?;
         duration("active_timeout", self.active_timeout, SECOND)?;
         within("cache_max_flows", self.cache_max_flows, 0..=MAX_CACHED_FLOWS)
@@ -190,17 +189,10 @@ impl IpfixSettings {
         Ok(settings)
     }
 
-    fn check(&self) -> Result {
+    pub(crate) fn check(&self) -> Result {
         check_targets(&self.targets)?;
         within("sampling", self.sampling, 1..=u32::MAX)?;
         duration("cache_active_timeout", self.cache_active_timeout, Duration::ZERO)?;
         within("cache_max_flows", self.cache_max_flows, 0..=MAX_CACHED_FLOWS)
     }
-}
-
-pub(super) fn check(bridge: &BridgeConfig) -> Result {
-    let ExportSettings { sflow, netflow, ipfix } = &bridge.settings.features.export;
-    sflow.iter().try_for_each(SflowSettings::check).map_err(|error| error.under("sflow"))?;
-    netflow.iter().try_for_each(NetflowSettings::check).map_err(|error| error.under("netflow"))?;
-    ipfix.iter().try_for_each(IpfixSettings::check).map_err(|error| error.under("ipfix"))
 }

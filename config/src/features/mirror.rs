@@ -1,12 +1,10 @@
 //! `[[bridge.mirror]]`: copies of chosen frames, to a port or a VLAN.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 
-use crate::error::{Result, ensure};
-use crate::read::Table;
-use crate::validate::{at_most, each, within};
-use crate::vlan::MAX_VLAN;
-use crate::{BridgeConfig, VlanSet};
+use crate::VlanSet;
+use crate::error::Result;
+use crate::table::Table;
 
 /// For one bridge. A translation keeps a bit for each.
 pub const MAX_MIRRORS: usize = 32;
@@ -56,30 +54,4 @@ impl MirrorConfig {
     pub fn selects_something(&self) -> bool {
         self.select_all || !self.select_src_port.is_empty() || !self.select_dst_port.is_empty()
     }
-}
-
-pub(super) fn check(bridge: &BridgeConfig) -> Result {
-    let mirrors = &bridge.settings.features.mirrors;
-    at_most("mirror", mirrors.len(), MAX_MIRRORS)?;
-    if mirrors.is_empty() {
-        return Ok(());
-    }
-    let (ports, mut names) = (bridge.vlans_by_port(), HashSet::new());
-    let exists = |key: &str, name: &str| {
-        let is_there = ports.contains_key(name) || name == bridge.name;
-        ensure!(is_there, key, "this bridge has no port or bond named {name:?}");
-        Ok(())
-    };
-    let check = |mirror: &MirrorConfig| {
-        ensure!(names.insert(mirror.name.clone()), "name", "another mirror has this name");
-        let advice = "nothing is selected; set it, select_src_port, select_dst_port or select_vlan";
-        ensure!(mirror.selects_something(), "select_all", "{advice}");
-        mirror.select_src_port.iter().try_for_each(|name| exists("select_src_port", name))?;
-        mirror.select_dst_port.iter().try_for_each(|name| exists("select_dst_port", name))?;
-        let has_one_output = mirror.output_port.is_some() != mirror.output_vlan.is_some();
-        ensure!(has_one_output, "output_port", "a mirror has either this or output_vlan");
-        mirror.output_port.iter().try_for_each(|name| exists("output_port", name))?;
-        mirror.output_vlan.map_or(Ok(()), |vlan| within("output_vlan", vlan, 1..=MAX_VLAN))
-    };
-    each("mirror", mirrors, |mirror| Some(&mirror.name), check)
 }

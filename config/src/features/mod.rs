@@ -1,4 +1,4 @@
-//! What a bridge can run besides learning and bonding. Each part reads and checks its own keys.
+//! What a bridge can run besides learning and bonding. Each part reads its own keys.
 
 mod export;
 mod mirror;
@@ -10,9 +10,8 @@ pub use mirror::*;
 pub use snooping::*;
 pub use spanning_tree::*;
 
-use crate::BridgeConfig;
 use crate::error::Result;
-use crate::read::Table;
+use crate::table::Table;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct BridgeFeatures {
@@ -43,11 +42,4 @@ pub(crate) fn read_port(table: &mut Table<'_>) -> Result<PortFeatures> {
         spanning_tree: SpanningTreePort::read(table)?,
         snooping: SnoopingPort::read(table)?,
     })
-}
-
-pub(crate) fn check(bridge: &BridgeConfig) -> Result {
-    spanning_tree::check(bridge)?;
-    snooping::check(bridge)?;
-    mirror::check(bridge)?;
-    export::check(bridge)
 }

@@ -2,12 +2,8 @@
 
 use std::time::Duration;
 
-use crate::BridgeConfig;
 use crate::error::Result;
-use crate::read::Table;
-use crate::validate::{duration, within};
-
-const MAX_TABLE_SIZE: usize = 1_000_000;
+use crate::table::Table;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct SnoopingSettings {
@@ -65,10 +61,4 @@ impl SnoopingPort {
         table.set("mcast_snooping_flood_reports", &mut port.flood_reports)?;
         Ok(port)
     }
-}
-
-pub(super) fn check(bridge: &BridgeConfig) -> Result {
-    let Some(snooping) = &bridge.settings.features.snooping else { return Ok(()) };
-    duration("mcast_snooping_aging_time", snooping.aging_time, Duration::from_secs(1))?;
-    within("mcast_snooping_table_size", snooping.table_size, 1..=MAX_TABLE_SIZE)
 }

@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
+use troupe_vocabulary::MacAddr;
+
+use crate::checks::{unicast, within};
 use crate::error::{Result, ensure};
-use crate::read::Table;
-use crate::validate::{at_most, each, unicast, within};
-use crate::{BondMode, BondSettings, BridgeConfig, LacpMode, MacAddr, PortType};
+use crate::table::Table;
 
 /// For one bridge. A BPDU has 12 bits for the port's number.
 pub const MAX_SPANNING_TREE_PORTS: u16 = 4095;
 
-const NEEDS_PROTOCOL: &str = "applies only on a bridge with stp_enable or rstp_enable";
+pub(crate) const NEEDS_PROTOCOL: &str = "applies only on a bridge with stp_enable or rstp_enable";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SpanningTreeSettings {
@@ -64,7 +65,7 @@ impl SpanningTreeSettings {
         Ok(Some(settings))
     }
 
-    fn check(&self) -> Result {
+    pub(crate) fn check(&self) -> Result {
         let is_step = !self.rapid || self.priority.is_multiple_of(4096);
         ensure!(is_step, "stp_priority", "must be a multiple of 4096 with rstp_enable");
         unicast("stp_system_id", self.system_id)?;
@@ -118,13 +119,8 @@ impl SpanningTreePort {
         Ok(port)
     }
 
-    /// Whether a port of this kind takes part in its bridge's tree, unless it is a mirror's output.
-    pub fn takes_part(&self, kind: &PortType, bond: Option<&BondSettings>) -> bool {
-        obstacle(kind, bond).is_none() && self.enable.unwrap_or(!kind.is_created_by_troupe())
-    }
-
     /// The first key that asks for something. Staying out of a tree asks for nothing.
-    fn first_set_key(&self) -> Option<&'static str> {
+    pub(crate) fn first_set_key(&self) -> Option<&'static str> {
         let usual = Self::default();
         let keys = [
             ("stp_enable", self.enable == Some(true)),
@@ -136,52 +132,4 @@ impl SpanningTreePort {
         ];
         keys.into_iter().find_map(|(key, is_set)| is_set.then_some(key))
     }
-}
-
-/// The protocols need every neighbour on a port to hear the same BPDUs.
-fn obstacle(kind: &PortType, bond: Option<&BondSettings>) -> Option<&'static str> {
-    if matches!(kind, PortType::Tunnel(tunnel) if tunnel.remote_ip.fixed().is_none()) {
-        return Some("a tunnel without a fixed remote_ip");
-    }
-    let spreads =
-        |bond: &BondSettings| bond.mode == BondMode::BalanceSlb && bond.lacp == LacpMode::Off;
-    bond.is_some_and(spreads).then_some("a balance-slb bond without LACP")
-}
-
-pub(super) fn check(bridge: &BridgeConfig) -> Result {
-    let features = &bridge.settings.features;
-    if let Some(settings) = &features.spanning_tree {
-        settings.check()?;
-        let own_port = usize::from(bridge.ports.iter().all(|port| port.name != bridge.name));
-        let count = bridge.ports.len() + bridge.bonds.len() + own_port;
-        at_most("port", count, MAX_SPANNING_TREE_PORTS.into())?;
-    }
-    let check = |name: &str, port: &SpanningTreePort, kind: &PortType, bond| {
-        let Some(key) = port.first_set_key() else { return Ok(()) };
-        ensure!(features.spanning_tree.is_some(), key, "{NEEDS_PROTOCOL}");
-        let is_output = features.mirrors.iter().any(|it| it.output_port.as_deref() == Some(name));
-        let what = obstacle(kind, bond).or(is_output.then_some("a mirror's output port"));
-        ensure!(what.is_none(), key, "{} takes no part in a spanning tree", what.unwrap_or(""));
-        ensure!(
-            port.takes_part(kind, bond),
-            key,
-            "applies only with stp_enable = true on this port"
-        );
-        ensure!(port.priority.is_multiple_of(16), "stp_port_priority", "must be a multiple of 16");
-        port.path_cost.map_or(Ok(()), |cost| within("stp_path_cost", cost, 1..=200_000_000))
-    };
-    each(
-        "port",
-        &bridge.ports,
-        |port| Some(&port.name),
-        |port| check(&port.name, &port.features.spanning_tree, &port.kind, None),
-    )?;
-    each(
-        "bond",
-        &bridge.bonds,
-        |bond| Some(&bond.name),
-        |bond| {
-            check(&bond.name, &bond.features.spanning_tree, &PortType::System, Some(&bond.settings))
-        },
-    )
 }

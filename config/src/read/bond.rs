@@ -1,7 +1,8 @@
 //! The keys of `[[bridge.bond]]`.
 
-use super::{Table, vlan};
+use super::vlan;
 use crate::error::Result;
+use crate::table::Table;
 use crate::{BondConfig, BondSettings, MemberSettings};
 
 pub(super) fn bond(table: &mut Table<'_>) -> Result<BondConfig> {

@@ -1,11 +1,13 @@
 //! The keys of `[[bridge]]` and `[[bridge.static_mac]]`.
 
 use toml::Value;
+use troupe_vocabulary::MacAddr;
 
-use super::value::expected;
-use super::{FromValue, Table, bond, openflow, port};
+use super::{bond, openflow, port};
 use crate::error::Result;
-use crate::{BridgeConfig, MacAddr, PortConfig, PortType, StaticMac};
+use crate::table::Table;
+use crate::value::{FromValue, expected};
+use crate::{BridgeConfig, PortConfig, PortType, StaticMac};
 
 pub(super) fn bridge(table: &mut Table<'_>) -> Result<BridgeConfig> {
     let mut bridge = BridgeConfig::new(table.require::<String>("name")?);

@@ -4,31 +4,30 @@ mod bond;
 mod bridge;
 mod openflow;
 mod port;
-mod table;
-pub(crate) mod text;
-mod value;
 mod vlan;
 
-pub(crate) use table::Table;
-pub(crate) use value::{FromValue, expected, read_from_string};
-
 use crate::error::Result;
+use crate::table::Table;
 use crate::{ActorCounts, BridgeConfig, Config, DaemonSettings, MetricsListen};
 
 pub(crate) fn config(entries: &toml::Table) -> Result<Config> {
-    Table::read(entries, |table| {
-        Ok(Config {
-            daemon: table.table("daemon", daemon)?.unwrap_or_default(),
-            actors: table.table("actors", actors)?.unwrap_or_default(),
-            metrics: table.table("metrics", metrics)?.unwrap_or_default(),
-            ssl: table.table("ssl", openflow::ssl)?,
-            bridges: table.tables("bridge", bridge::bridge)?,
-        })
-    })
+    Table::read(
+        entries,
+        |table| {
+            Ok(Config {
+                daemon: table.table("daemon", daemon)?.unwrap_or_default(),
+                actors: table.table("actors", actors)?.unwrap_or_default(),
+                metrics: table.table("metrics", metrics)?.unwrap_or_default(),
+                ssl: table.table("ssl", openflow::ssl)?,
+                bridges: table.tables("bridge", bridge::bridge)?,
+            })
+        },
+        home_of,
+    )
 }
 
 pub(crate) fn one_bridge(entries: &toml::Table) -> Result<BridgeConfig> {
-    Table::read(entries, bridge::bridge)
+    Table::read(entries, bridge::bridge, home_of)
 }
 
 /// The heading under which a stray key would be valid.
@@ -67,4 +66,8 @@ fn actors(table: &mut Table<'_>) -> Result<ActorCounts> {
 
 fn metrics(table: &mut Table<'_>) -> Result<MetricsListen> {
     Ok(table.get("listen")?.unwrap_or_default())
+}
+
+pub(crate) fn is_daemon_key(key: &str) -> bool {
+    Table::takes(daemon, key)
 }

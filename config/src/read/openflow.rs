@@ -1,7 +1,7 @@
 //! A bridge's OpenFlow keys, and `[ssl]`.
 
-use super::Table;
 use crate::error::{Result, ensure};
+use crate::table::Table;
 use crate::{OpenFlowSettings, SslSettings};
 
 pub(super) fn settings(table: &mut Table<'_>) -> Result<OpenFlowSettings> {

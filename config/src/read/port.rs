@@ -1,8 +1,9 @@
 //! The keys of `[[bridge.port]]`.
 
-use super::{Table, vlan};
+use super::vlan;
 use crate::error::Result;
 use crate::keyword::keywords;
+use crate::table::Table;
 use crate::{Encapsulation, PortConfig, PortType, TunnelSettings, features, tunnel};
 
 #[derive(Clone, Copy)]

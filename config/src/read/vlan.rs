@@ -4,9 +4,9 @@ use std::ops::RangeInclusive;
 
 use toml::Value;
 
-use super::value::expected;
-use super::{FromValue, Table};
 use crate::error::Result;
+use crate::table::Table;
+use crate::value::{FromValue, expected};
 use crate::vlan::MAX_VLAN;
 use crate::{VlanConfig, VlanMode, VlanSet};
 

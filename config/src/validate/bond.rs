@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::names::Role;
-use super::{Taken, at_most, duration, each, port, unicast, within};
+use super::port;
+use super::taken::Taken;
+use crate::checks::{at_most, duration, each, unicast, within};
 use crate::error::{Result, ensure};
 use crate::{BondConfig, BondMode, BondSettings, BridgeConfig, LacpMode, MemberSettings};
 

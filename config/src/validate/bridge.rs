@@ -4,7 +4,9 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use super::names::Role;
-use super::{Taken, at_most, bond, duration, each, openflow, port, socket_path, unicast, within};
+use super::taken::Taken;
+use super::{bond, openflow, port};
+use crate::checks::{at_most, duration, each, socket_path, unicast, within};
 use crate::error::{Result, ensure};
 use crate::vlan::MAX_VLAN;
 use crate::{BridgeConfig, Config, Error};
@@ -38,7 +40,7 @@ pub(super) fn check<'a>(
     let mut siblings = port::Siblings::default();
     each("port", ports, |it| Some(&it.name), |it| port::check(it, name, &mut siblings, taken))?;
     each("bond", bonds, |it| Some(&it.name), |it| bond::check(it, bridge, &mut siblings, taken))?;
-    crate::features::check(bridge)?;
+    super::features::check(bridge)?;
     static_macs(bridge)
 }
 

@@ -4,7 +4,8 @@ use std::collections::HashSet;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Taken, at_most, duration, each, socket_path};
+use super::taken::Taken;
+use crate::checks::{at_most, duration, each, socket_path};
 use crate::error::{Result, ensure};
 use crate::{Config, ControllerTarget, OpenFlowSettings, SslSettings};
 

@@ -1,15 +1,13 @@
 //! A port, and the VLAN settings that it shares with bonds.
 
 use std::collections::HashMap;
-use std::net::IpAddr;
 
 use super::names::Role;
-use super::{Taken, unicast, within};
+use super::taken::Taken;
+use crate::checks::{unicast, within};
 use crate::error::{Result, ensure};
 use crate::vlan::MAX_VLAN;
-use crate::{
-    Error, OrFlow, PortConfig, PortType, TunnelEndpoint, TunnelSettings, VlanConfig, VlanMode,
-};
+use crate::{Error, PortConfig, PortType, VlanConfig, VlanMode};
 
 /// OpenFlow 1.0 reserves the numbers above.
 const MAX_OFPORT: u16 = 0xfeff;
@@ -69,31 +67,6 @@ pub(super) fn check<'a>(
         _ => {}
     }
     vlan(&port.vlan)
-}
-
-type Received = (TunnelEndpoint, Option<IpAddr>, Option<IpAddr>, Option<u64>);
-
-/// What the tunnels that were checked before receive.
-#[derive(Default)]
-pub(super) struct Tunnels<'a> {
-    receivers: HashMap<Received, &'a str>,
-    udp_ports: HashMap<u16, TunnelEndpoint>,
-}
-
-impl<'a> Tunnels<'a> {
-    fn claim(&mut self, tunnel: &TunnelSettings, name: &'a str) -> Result {
-        tunnel.check()?;
-        let TunnelSettings { endpoint, remote_ip, local_ip, key, .. } = *tunnel;
-        let received = (endpoint, remote_ip.fixed(), local_ip.and_then(OrFlow::fixed), key.fixed());
-        if let Some(other) = self.receivers.insert(received, name) {
-            return Err(Error::new(format!("port {other:?} has the same addresses and key"))
-                .under("remote_ip"));
-        }
-        let user = *self.udp_ports.entry(endpoint.udp_port).or_insert(endpoint);
-        let is_free = endpoint.udp_port == 0 || user == endpoint;
-        ensure!(is_free, "dst_port", "{} tunnels use this UDP port", user.encapsulation.name());
-        Ok(())
-    }
 }
 
 pub(super) fn vlan(vlan: &VlanConfig) -> Result {

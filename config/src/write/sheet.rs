@@ -61,9 +61,9 @@ fn text(value: &impl Display) -> String {
     value.to_string()
 }
 
-write_as!(text; String, &str, std::net::IpAddr, std::net::SocketAddr, crate::MacAddr,
+write_as!(text; String, &str, std::net::IpAddr, std::net::SocketAddr, troupe_vocabulary::MacAddr,
     crate::BondMode, crate::ControllerTarget, crate::DatapathChoice, crate::FailMode,
-    crate::LacpMode, crate::LacpTime, crate::OpenFlowVersion, crate::VlanMode);
+    crate::LacpMode, crate::LacpTime, troupe_vocabulary::openflow::OpenFlowVersion, crate::VlanMode);
 write_as!(|number: &Self| i64::from(*number); u8, u16, u32);
 write_as!(|number: &Self| i64::try_from(*number).unwrap_or(i64::MAX); u64, usize);
 write_as!(Clone::clone; bool, f64);

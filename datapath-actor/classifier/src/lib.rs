@@ -26,9 +26,9 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use imbl::OrdMap;
-use troupe_messages::flow::{FlowKey, FlowMask};
-use troupe_messages::openflow::model::Match;
-use troupe_messages::openflow::tables::{Layout, Pattern, Relation, Rule, RuleTable, Rules};
+use troupe_vocabulary::flow::{FlowKey, FlowMask};
+use troupe_vocabulary::openflow::Match;
+use troupe_vocabulary::rule::{Layout, Pattern, Relation, Rule, RuleTable, Rules};
 
 use trie::Node;
 

@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use troupe_messages::openflow::tables::{Pattern, Rule};
+use troupe_vocabulary::rule::{Pattern, Rule};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Node {

@@ -9,10 +9,10 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use troupe_classifier::Classifier;
-use troupe_messages::flow::{Field, FlowKey, FlowMask};
-use troupe_messages::openflow::model::{FlowMod, Match, OfField};
-use troupe_messages::openflow::tables::{Relation, Rule, RuleTable};
-use troupe_messages::time::Time;
+use troupe_vocabulary::flow::{Field, FlowKey, FlowMask};
+use troupe_vocabulary::openflow::{FlowMod, Match, OfField};
+use troupe_vocabulary::rule::{Relation, Rule, RuleTable};
+use troupe_vocabulary::time::Time;
 
 const FIELDS: [Field; 7] = [
     Field::Reg(3),

@@ -3,15 +3,16 @@
 //! A datapath is opened once and hands each actor a handle of its own, so that no two actors
 //! share a socket or a buffer. Calls block, briefly: each is a few system calls at most.
 
+use std::any::Any;
+use std::fmt::Debug;
+use std::os::fd::AsFd;
 use std::sync::Arc;
 
-use troupe_config::{MacAddr, TunnelEndpoint};
-use troupe_messages::counter::Traffic;
-use troupe_messages::flow::{Action, FlowKey, FlowMask, Packet};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::PortSource;
-
-pub use troupe_messages::mail::FrameSender;
+use troupe_config::TunnelEndpoint;
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::flow::{Action, FlowKey, FlowMask, Packet};
+use troupe_vocabulary::ids::IfaceId;
 
 /// The most frames that one call of [`PacketIo::receive`] reads. Larger batches save little
 /// more, and keep a handler from its other ports for longer.
@@ -200,4 +201,13 @@ pub trait PacketIo {
     /// Runs actions on a frame. It may wait in a batch until `flush`.
     fn execute(&mut self, packet: Packet<'_>, actions: &[Action], upcalls: &mut dyn Upcalls);
     fn flush(&mut self);
+}
+
+/// The datapath's end of an attached interface: readable while frames wait for its handler.
+pub trait PortSource: AsFd + Any + Debug + Send + Sync {}
+
+/// Sends finished frames from the calling thread.
+pub trait FrameSender {
+    /// Does not block. Failures are recorded in the interface's drop counters.
+    fn send(&mut self, frames: &[(IfaceId, &[u8])]);
 }

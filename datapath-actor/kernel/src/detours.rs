@@ -4,11 +4,11 @@
 use std::io;
 use std::sync::Arc;
 
-use troupe_messages::flow::TunnelHeader;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::PortSource;
-use troupe_messages::view::{Topology, View};
+use troupe_datapath::PortSource;
 use troupe_tunnel::{Underlay, overhead};
+use troupe_views::{Topology, View};
+use troupe_vocabulary::flow::TunnelHeader;
+use troupe_vocabulary::ids::IfaceId;
 
 use crate::codec::Detours;
 use crate::netlink::Socket;

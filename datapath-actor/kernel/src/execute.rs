@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use neli::consts::socket::NlFamily;
 use troupe_datapath::FrameSender;
-use troupe_messages::counter::Traffic;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, FlowKey, Offload, Packet};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::time::Time;
-use troupe_messages::view::Topology;
 use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN};
+use troupe_views::Topology;
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, FlowKey, Offload, Packet};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use crate::Shared;
 use crate::abi::packet;

@@ -4,7 +4,7 @@ use std::io;
 
 use neli::consts::socket::NlFamily;
 use troupe_datapath::{FlowId, FlowOp, FlowOutcome, FlowSpec, FlowTable, FoundFlow, Result};
-use troupe_messages::counter::Traffic;
+use troupe_vocabulary::counter::Traffic;
 
 use crate::abi::{command, flow};
 use crate::codec::{Context, Match, Shape, read_match, write_actions};

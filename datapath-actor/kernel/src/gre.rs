@@ -6,11 +6,11 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use troupe_config::TunnelEndpoint;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{FlowKey, Offload, Packet};
-use troupe_messages::ids::IfaceId;
 use troupe_packet::{extract_again, offload};
 use troupe_tunnel::Receiver;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{FlowKey, Offload, Packet};
+use troupe_vocabulary::ids::IfaceId;
 
 const PACKETS_PER_READ: usize = 16;
 const MAX_PACKET_LEN: usize = 64 << 10;

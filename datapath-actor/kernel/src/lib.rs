@@ -27,10 +27,9 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use troupe_datapath::{
-    Datapath, DatapathStats, Error, FlowTable, FrameSender, PacketIo, PortTable, Result,
+    Datapath, DatapathStats, Error, FlowTable, FrameSender, PacketIo, PortSource, PortTable, Result,
 };
-use troupe_messages::mail::PortSource;
-use troupe_messages::view::{Topology, View};
+use troupe_views::{Topology, View};
 
 use crate::codec::Features;
 use crate::detours::DetourSockets;

@@ -3,7 +3,7 @@
 use std::io;
 
 use neli::consts::socket::NlFamily;
-use troupe_config::MacAddr;
+use troupe_vocabulary::MacAddr;
 
 use crate::if_there;
 use crate::netlink::{ACK, Attributes, CREATE, Channel, Message, Writer, bytes_at};

@@ -5,17 +5,16 @@ use std::io;
 use std::sync::Arc;
 
 use metrics::{Counter, counter, describe_counter};
-use troupe_datapath::{BATCH, PacketIo, Upcalls};
-use troupe_messages::counter::Traffic;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{
-    Action, FlowKey, FlowMask, Offload, Packet, TunnelHeader, ethertype, ip_proto,
-};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::PortSource;
-use troupe_messages::time::Time;
+use troupe_datapath::{BATCH, PacketIo, PortSource, Upcalls};
 use troupe_packet::{ETHERNET_HEADER_LEN, extract_again};
 use troupe_tunnel::Sender;
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{
+    Action, FlowKey, FlowMask, Offload, Packet, TunnelHeader, ethertype, ip_proto,
+};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use crate::Shared;
 use crate::codec::{Cause, Context, Match, Shape, Upcall, count, write_actions};

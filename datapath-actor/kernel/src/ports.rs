@@ -4,10 +4,10 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
-use troupe_config::{MacAddr, TunnelEndpoint};
-use troupe_datapath::{Attached, Device, Error, PortTable, Result};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::PortSource;
+use troupe_config::TunnelEndpoint;
+use troupe_datapath::{Attached, Device, Error, PortSource, PortTable, Result};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::ids::IfaceId;
 
 use crate::abi::vport;
 use crate::gre::ChecksummedGre;

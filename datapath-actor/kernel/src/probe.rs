@@ -7,7 +7,7 @@
 use std::io;
 
 use troupe_datapath::{Error, Result};
-use troupe_messages::flow::{Action, Field, FlowKey, TunnelHeader, VLAN_PRESENT, ethertype};
+use troupe_vocabulary::flow::{Action, Field, FlowKey, TunnelHeader, VLAN_PRESENT, ethertype};
 
 use crate::abi::{command, flow, key};
 use crate::codec::{Detours, Features, NoDetours, Shape, write_actions};

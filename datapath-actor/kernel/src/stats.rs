@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::io;
 
 use troupe_datapath::DatapathStats;
-use troupe_messages::counter::Traffic;
-use troupe_messages::drops::DropReason;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::time::Time;
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use crate::Shared;
 use crate::abi::{command, datapath};

@@ -1,7 +1,7 @@
 //! Congestion marks across a tunnel, by RFC 6040.
 
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::ethertype;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::ethertype;
 
 use crate::bytes::{be16, put16};
 use crate::checksum::{self, offset};

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Offload, VLAN_PRESENT, ethertype};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, Offload, VLAN_PRESENT, ethertype};
 
 use crate::bytes::{array, be16, header, put16};
 use crate::extract::{is_vlan, survey};

@@ -4,7 +4,7 @@
 //! frame the same key: a header counts if the frame holds all of it, whatever its version, its
 //! checksum or the length that IP claims.
 
-use troupe_messages::flow::{
+use troupe_vocabulary::flow::{
     FRAG_ANY, FRAG_LATER, FlowKey, MAX_VLAN_TAGS, STAGE_ENDS, VLAN_PRESENT, ethertype, ip_proto,
 };
 

@@ -1,6 +1,6 @@
 //! The hash that spreads connections over bond members and group buckets.
 
-use troupe_messages::flow::{FlowKey, ip_proto};
+use troupe_vocabulary::flow::{FlowKey, ip_proto};
 
 /// Hashes the IP addresses, protocol and ports, or else the Ethernet addresses and type.
 ///

@@ -1,6 +1,6 @@
 //! The IPv6 part of a flow key: extension headers and neighbour discovery.
 
-use troupe_messages::flow::{FRAG_ANY, FRAG_LATER, FlowKey, ip_proto};
+use troupe_vocabulary::flow::{FRAG_ANY, FRAG_LATER, FlowKey, ip_proto};
 
 use crate::bytes::{array, be16, be32, header};
 use crate::extract::{Layout, transport};

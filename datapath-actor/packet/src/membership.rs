@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use etherparse::{NetSlice, SlicedPacket};
-use troupe_messages::flow::ip_proto;
+use troupe_vocabulary::flow::ip_proto;
 
 use crate::checksum;
 

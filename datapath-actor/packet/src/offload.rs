@@ -1,7 +1,7 @@
 //! Does in software the checksumming and segmentation that a sender left undone.
 
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{FlowKey, Offload, ethertype, ip_proto};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{FlowKey, Offload, ethertype, ip_proto};
 
 use crate::bytes::{be16, be32, put, put16};
 use crate::checksum::{self, offset};

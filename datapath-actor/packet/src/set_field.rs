@@ -1,6 +1,8 @@
 //! Rewrites one header field. Checksums are mended, not recomputed, so a bad one stays bad.
 
-use troupe_messages::flow::{FRAG_LATER, Field, FieldWrite, FlowKey, Offload, ethertype, ip_proto};
+use troupe_vocabulary::flow::{
+    FRAG_LATER, Field, FieldWrite, FlowKey, Offload, ethertype, ip_proto,
+};
 
 use crate::bytes::{array, be16, put, put16};
 use crate::checksum::{self, offset};

@@ -3,9 +3,9 @@
 //! Each test consults a field only once the earlier ones have passed, so ordinary traffic keeps
 //! its wide flows, and yet no cached flow covers both an announcement and another frame.
 
-use troupe_config::MacAddr;
-use troupe_messages::flow::{Field, ethertype, ip_proto};
-use troupe_messages::view::LEARNING_PACKET_MARK;
+use troupe_views::LEARNING_PACKET_MARK;
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::flow::{Field, ethertype, ip_proto};
 
 use crate::context::Context;
 

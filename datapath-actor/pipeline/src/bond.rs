@@ -1,13 +1,10 @@
 //! Frames that come from a bond or go to one.
 
-use troupe_config::MacAddr;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Dependency, Field, ethertype};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::Via;
-use troupe_messages::view::{
-    Admits, Balance, BondView, Iface, LacpStatus, MacEntry, Port, Station,
-};
+use troupe_views::{Admits, Balance, BondView, Iface, LacpStatus, MacEntry, Port, Station, Via};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, Dependency, Field, ethertype};
+use troupe_vocabulary::ids::IfaceId;
 
 use crate::context::Context;
 use crate::{Effect, SlowReason, announcement};

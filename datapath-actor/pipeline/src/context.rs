@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use troupe_config::PortType;
-use troupe_messages::counter::{Account, SharedAccount, Traffic};
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, REGISTER_COUNT};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, Iface, IfaceCounters, Port, Snapshot};
+use troupe_views::{Bridge, Iface, IfaceCounters, Port, Snapshot};
+use troupe_vocabulary::counter::{Account, SharedAccount, Traffic};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, Dependency, Field, FlowKey, FlowMask, REGISTER_COUNT};
+use troupe_vocabulary::time::Time;
 
 use crate::{
     Effect, Input, Mode, Note, SlowReason, Translation, export, mirror, patch, spanning_tree,

@@ -1,7 +1,7 @@
 //! Sends a frame of some VLAN to ports, with the outer tag that each wants.
 
-use troupe_messages::flow::{Action, Field, FlowKey, VLAN_PCP_MASK, VLAN_PRESENT, ethertype};
-use troupe_messages::view::Port;
+use troupe_views::Port;
+use troupe_vocabulary::flow::{Action, Field, FlowKey, VLAN_PCP_MASK, VLAN_PRESENT, ethertype};
 
 use crate::context::Context;
 use crate::{bond, mirror, openflow, spanning_tree};

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use troupe_messages::counter::{Account, Traffic};
-use troupe_messages::flow::{Action, Dependency};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Exit, Export, FlowLabel, Iface, Ledger, Passage, SampleCookie, Usage};
+use troupe_views::{Exit, Export, FlowLabel, Iface, Ledger, Passage, SampleCookie, Usage};
+use troupe_vocabulary::counter::{Account, Traffic};
+use troupe_vocabulary::flow::{Action, Dependency};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use crate::context::Context;
 use crate::openflow;
@@ -32,7 +32,7 @@ struct FlowAccount(Arc<Ledger>, FlowLabel);
 
 impl Account for FlowAccount {
     fn credit(&self, traffic: Traffic, now: Time) {
-        self.0.tally.add(&self.1, Usage::at(now, traffic));
+        self.0.usage.add(&self.1, Usage::at(now, traffic));
     }
 }
 

@@ -22,11 +22,11 @@ mod translation;
 mod tunnel;
 
 use troupe_config::PortType;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::Dependency;
-use troupe_messages::ids::BridgeId;
-use troupe_messages::openflow::model::PacketOut;
-use troupe_messages::view::{Iface, Snapshot};
+use troupe_views::{Iface, Snapshot};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::Dependency;
+use troupe_vocabulary::ids::BridgeId;
+use troupe_vocabulary::openflow::PacketOut;
 
 use context::Context;
 pub use translation::{Effect, Input, Mode, Note, SlowReason, Translation};

@@ -1,8 +1,9 @@
 //! Copies of frames for the bridge's mirrors. Each destination gets at most one copy of a frame.
 
-use troupe_config::{MacAddr, MirrorConfig};
-use troupe_messages::flow::{Dependency, Field};
-use troupe_messages::view::{Mirror, Port};
+use troupe_config::MirrorConfig;
+use troupe_views::{Mirror, Port};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::flow::{Dependency, Field};
 
 use crate::context::Context;
 use crate::egress::Egress;

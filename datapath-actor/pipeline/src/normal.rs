@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use troupe_config::{BondMode, MacAddr, VlanMode};
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Dependency, Field, VLAN_VID_MASK};
-use troupe_messages::mail::{Sighting, Via};
-use troupe_messages::view::{MacEntry, MacKey, Port};
+use troupe_config::{BondMode, VlanMode};
+use troupe_views::{MacEntry, Port, Sighting, Via};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Dependency, Field, VLAN_VID_MASK};
+use troupe_vocabulary::{MacAddr, MacKey};
 
 use crate::context::Context;
 use crate::egress::Egress;

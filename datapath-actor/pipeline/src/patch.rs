@@ -1,9 +1,9 @@
 //! Patch ports. The bridge beyond is translated in the same pass, so a frame that crosses several
 //! bridges needs one cached flow.
 
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Dependency, FlowKey, STAGE_ENDS};
-use troupe_messages::view::Iface;
+use troupe_views::Iface;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, Dependency, FlowKey, STAGE_ENDS};
 
 use crate::Effect;
 use crate::context::Context;

@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use troupe_config::{MacAddr, SnoopingPort};
-use troupe_messages::flow::{Field, ethertype, ip_proto};
-use troupe_messages::ids::PortId;
-use troupe_messages::view::{Audience, Port, QUERIERS, is_snooped};
+use troupe_config::SnoopingPort;
 use troupe_packet::membership::{self, IGMP, MLD_TYPES, Message};
+use troupe_views::{Audience, Port, QUERIERS, is_snooped};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::flow::{Field, ethertype, ip_proto};
+use troupe_vocabulary::ids::PortId;
 
 use crate::context::Context;
 use crate::{Effect, SlowReason};

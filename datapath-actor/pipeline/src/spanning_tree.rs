@@ -1,10 +1,11 @@
 //! What the spanning tree lets a port do.
 
-use troupe_config::MacAddr;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Dependency, Field};
-use troupe_messages::ids::{IfaceId, PortId};
-use troupe_messages::view::{BPDU_ADDRESS, Iface, PortState};
+use troupe_views::{BPDU_ADDRESS, Iface};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Dependency, Field};
+use troupe_vocabulary::ids::{IfaceId, PortId};
+use troupe_vocabulary::link::PortState;
 
 use crate::context::Context;
 use crate::{Effect, SlowReason, normal};

@@ -1,12 +1,12 @@
 //! What goes into a translation and what comes out.
 
-use troupe_messages::counter::SharedAccount;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, Offload};
-use troupe_messages::ids::{BridgeId, IfaceId, PortId};
-use troupe_messages::mail::Sighting;
-use troupe_messages::openflow::model::PacketIn;
-use troupe_messages::time::Time;
+use troupe_views::Sighting;
+use troupe_vocabulary::counter::SharedAccount;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, Dependency, Field, FlowKey, FlowMask, Offload};
+use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
+use troupe_vocabulary::openflow::PacketIn;
+use troupe_vocabulary::time::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {

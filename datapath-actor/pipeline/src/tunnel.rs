@@ -3,9 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use troupe_config::{OrFlow, TunnelSettings};
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Dependency, Field, FlowKey, TunnelHeader};
-use troupe_messages::view::{Iface, Topology, TunnelMatch};
+use troupe_views::{Iface, Topology, TunnelMatch};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, Dependency, Field, FlowKey, TunnelHeader};
 
 use crate::Translation;
 use crate::context::Context;

@@ -4,13 +4,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_config::{BondMode, BondSettings, MacAddr, PortType};
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Dependency, FlowKey, ethertype};
-use troupe_messages::ids::{BridgeId, IfaceId, PortId};
-use troupe_messages::time::Time;
-use troupe_messages::view::*;
+use troupe_config::{BondMode, BondSettings, PortType};
 use troupe_pipeline::{Effect, Input, Mode, Translation, translate};
+use troupe_views::*;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, Dependency, FlowKey, ethertype};
+use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
+use troupe_vocabulary::time::Time;
+use troupe_vocabulary::{MacAddr, MacKey};
 
 const BRIDGE: BridgeId = BridgeId(1);
 const BOND: PortId = PortId(1);

@@ -1,9 +1,9 @@
 //! What lies between the outer IP header and the frame: RFC 7348, RFC 8926, RFC 2784 and RFC 2890.
 
 use troupe_config::Encapsulation;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Offload, TunnelHeader};
 use troupe_packet::{ETHERNET_HEADER_LEN, checksum, offload};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Offload, TunnelHeader};
 
 pub const UDP_HEADER_LEN: usize = 8;
 /// The type of an Ethernet payload, in Geneve and GRE.

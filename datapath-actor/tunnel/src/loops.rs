@@ -6,9 +6,9 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use troupe_config::Encapsulation;
-use troupe_messages::flow::{FlowKey, ethertype, ip_proto};
-use troupe_messages::view::{Topology, View};
 use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN, extract_again};
+use troupe_views::{Topology, View};
+use troupe_vocabulary::flow::{FlowKey, ethertype, ip_proto};
 
 use crate::header::{UDP_HEADER_LEN, unwrap};
 use crate::underlay::Underlay;

@@ -8,9 +8,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use socket2::{Domain, SockFilter, Socket, Type};
 use troupe_config::{Encapsulation, TunnelEndpoint};
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{FlowKey, Offload};
 use troupe_packet::ecn;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{FlowKey, Offload};
 
 use crate::header::{GRE_HAS_CHECKSUM, Inner, unwrap};
 use crate::sys;

@@ -7,13 +7,13 @@ use std::sync::Arc;
 
 use socket2::SockAddr;
 use troupe_config::{Encapsulation, PortType};
-use troupe_messages::counter::Traffic;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{FlowKey, Offload, TunnelHeader};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Topology, View};
 use troupe_packet::{ecn, extract_again, flow_hash, offload};
+use troupe_views::{Topology, View};
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{FlowKey, Offload, TunnelHeader};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use crate::loops::LoopCheck;
 use crate::sockets::{Choice, Sockets};

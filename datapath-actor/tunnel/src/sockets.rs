@@ -9,7 +9,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use foldhash::HashMap;
 use socket2::{Domain, SockFilter, Socket, Type};
-use troupe_messages::flow::TunnelHeader;
+use troupe_vocabulary::flow::TunnelHeader;
 
 use crate::header::is_gre;
 use crate::sys;

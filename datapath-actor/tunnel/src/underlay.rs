@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::{HashMap, HashSet};
 use socket2::{Domain, Socket, Type};
-use troupe_messages::flow::TunnelHeader;
+use troupe_vocabulary::flow::TunnelHeader;
 
 use crate::header::overhead;
 use crate::sys;

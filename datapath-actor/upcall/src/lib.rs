@@ -5,13 +5,15 @@ mod installer;
 
 use std::sync::Arc;
 
+use installer::admission::Gate;
+use troupe_config::MAX_ACTORS;
 use troupe_datapath::Datapath;
-use troupe_messages::counter::{SharedAccount, Traffic};
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::FlowKey;
-use troupe_messages::mail::Mailboxes;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Topology, Views};
+use troupe_mail::{Mailboxes, rank};
+use troupe_views::{Publisher, Topology, Views};
+use troupe_vocabulary::counter::{SharedAccount, Traffic};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::FlowKey;
+use troupe_vocabulary::time::Time;
 
 pub use handler::start as start_handler;
 pub use installer::start as start_installer;
@@ -21,7 +23,24 @@ pub use installer::start as start_installer;
 pub struct Surroundings {
     pub datapath: Arc<dyn Datapath>,
     pub views: Views,
-    pub mailboxes: Mailboxes,
+    pub mailboxes: Mailboxes<rank::Handler>,
+    pub gates: Gates,
+}
+
+/// Where each installer publishes its admission gate.
+#[derive(Clone)]
+pub struct Gates(Arc<[Publisher<Option<Gate>>; MAX_ACTORS]>);
+
+impl Default for Gates {
+    fn default() -> Self {
+        Self(Arc::new(std::array::from_fn(|_| Publisher::default())))
+    }
+}
+
+impl Gates {
+    fn of(&self, installer: usize) -> &Publisher<Option<Gate>> {
+        &self.0[installer % MAX_ACTORS]
+    }
 }
 
 /// Credits traffic to all that a translation of `key` named.

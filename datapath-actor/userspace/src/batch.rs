@@ -4,10 +4,10 @@ use std::io::ErrorKind;
 use std::ops::Range;
 
 use troupe_datapath::BATCH;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{FlowKey, Offload};
 use troupe_packet::{ADDRESSES_LEN, ETHERNET_HEADER_LEN, VLAN_TAG_LEN, offload};
 use troupe_tunnel::{Datagram, Receiver};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{FlowKey, Offload};
 
 use crate::sys::{Arrival, MAX_MESSAGES, PacketSocket, Place, Ring, Tap, VNET_HEADER_LEN};
 

@@ -14,8 +14,8 @@ use foldhash::fast::RandomState;
 use indexmap::IndexMap;
 use smallvec::SmallVec;
 use troupe_datapath::{FlowId, FlowOutcome, FlowSpec, FoundFlow};
-use troupe_messages::counter::Traffic;
-use troupe_messages::flow::{Action, FlowKey, FlowMask, KEY_WORDS};
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::flow::{Action, FlowKey, FlowMask, KEY_WORDS};
 
 /// A table grows one shard at a time, and its handler waits for no more than that.
 const SHARDS: usize = 16;

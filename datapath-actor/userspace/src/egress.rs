@@ -8,12 +8,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use troupe_datapath::FrameSender;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{FlowKey, Offload, TunnelHeader};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::view::{Iface, Link};
 use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN, extract, offload};
 use troupe_tunnel::Sender;
+use troupe_views::{Iface, Link};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{FlowKey, Offload, TunnelHeader};
+use troupe_vocabulary::ids::IfaceId;
 
 use crate::Shared;
 use crate::batch::encode;

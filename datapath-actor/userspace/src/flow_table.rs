@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use troupe_datapath::{FlowId, FlowOp, FlowOutcome, FlowTable, FoundFlow, Result};
-use troupe_messages::counter::Traffic;
+use troupe_vocabulary::counter::Traffic;
 
 use crate::Shared;
 use crate::cache::Cache;

@@ -5,11 +5,10 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use troupe_datapath::{BATCH, PacketIo, Upcalls};
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, FlowKey, Offload, Packet, ip_proto};
-use troupe_messages::mail::PortSource;
+use troupe_datapath::{BATCH, PacketIo, PortSource, Upcalls};
 use troupe_packet::{apply, extract, extract_again, flow_hash};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, FlowKey, Offload, Packet, ip_proto};
 
 use crate::Shared;
 use crate::batch::Batch;

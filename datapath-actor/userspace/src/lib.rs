@@ -25,16 +25,15 @@ use arc_swap::ArcSwap;
 use dashmap::DashMap;
 use foldhash::fast::RandomState;
 use troupe_datapath::{
-    Datapath, DatapathStats, Error, FlowTable, FrameSender, PacketIo, PortTable, Result,
+    Datapath, DatapathStats, Error, FlowTable, FrameSender, PacketIo, PortSource, PortTable, Result,
 };
-use troupe_messages::counter::Traffic;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::FlowKey;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::PortSource;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Topology, View};
 use troupe_tunnel::Underlay;
+use troupe_views::{Topology, View};
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::FlowKey;
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 /// For the microbenchmarks.
 #[doc(hidden)]

@@ -6,10 +6,10 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use troupe_messages::drops::DropReason;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::PortSource;
+use troupe_datapath::PortSource;
 use troupe_tunnel::Receiver;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::ids::IfaceId;
 
 use crate::batch::Batch;
 use crate::host::{LinkInfo, Links};

@@ -3,10 +3,11 @@
 use std::io;
 use std::sync::{Arc, Mutex};
 
-use troupe_config::{MacAddr, TunnelEndpoint};
+use troupe_config::TunnelEndpoint;
 use troupe_datapath::{self as datapath, Attached, Error, PortTable, Result};
-use troupe_messages::ids::IfaceId;
 use troupe_tunnel::Receiver;
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::ids::IfaceId;
 
 use crate::host::{LinkInfo, Links, Owner, Silencer};
 use crate::port::{Device, Port};

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
-use troupe_messages::mail::PortSource;
+use troupe_datapath::PortSource;
 
 use crate::port::Port;
 use crate::sys::{PacketSocket, Ring, SLOTS};

@@ -10,12 +10,11 @@ use std::time::{Duration, Instant};
 
 use nix::net::if_::if_nametoindex;
 use nix::sched::{CloneFlags, unshare};
-use troupe_datapath::{Datapath, Device, FlowId, FlowOp, FlowSpec, PacketIo, Upcalls};
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Field, FlowKey, FlowMask, Packet};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::PortSource;
-use troupe_messages::view::{Topology, View};
+use troupe_datapath::{Datapath, Device, FlowId, FlowOp, FlowSpec, PacketIo, PortSource, Upcalls};
+use troupe_views::{Topology, View};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, Field, FlowKey, FlowMask, Packet};
+use troupe_vocabulary::ids::IfaceId;
 
 thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
 

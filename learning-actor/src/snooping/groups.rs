@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use troupe_config::SnoopingSettings;
-use troupe_messages::ids::{BridgeId, PortId};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Audience, MulticastTables, QUERIERS, Topology, is_snooped};
 use troupe_packet::membership::{Message, Record};
+use troupe_views::{Audience, MulticastTables, QUERIERS, Topology, is_snooped};
+use troupe_vocabulary::ids::{BridgeId, PortId};
+use troupe_vocabulary::time::Time;
 
 /// After a leave, a router asks twice, a second apart, whether others still listen.
 const LAST_LISTENER_WAIT: Duration = Duration::from_secs(3);

@@ -3,20 +3,19 @@
 mod groups;
 
 use actix::{Actor, Context, StreamHandler};
-use metrics::{Counter, counter, describe_counter};
-use troupe_messages::actor::{Alarm, Reply, Spawner, Thread};
-use troupe_messages::flow::Change;
-use troupe_messages::mail::{Installers, Mailboxes, SnoopingMessage, Urgency};
-use troupe_messages::time::Time;
-use troupe_messages::view::{MulticastTables, Publisher, Topology, View};
-use troupe_packet::membership::{self, Message};
-
 use groups::Groups;
+use metrics::{Counter, counter, describe_counter};
+use troupe_mail::{Installers, Mailboxes, SnoopingMessage, rank};
+use troupe_packet::membership::{self, Message};
+use troupe_runtime::{Alarm, Reply, Spawner, Thread, Urgency};
+use troupe_views::{MulticastTables, Publisher, Topology, View};
+use troupe_vocabulary::flow::Change;
+use troupe_vocabulary::time::Time;
 
 pub fn start(
     spawner: &Spawner,
     thread: &Thread,
-    mailboxes: &Mailboxes,
+    mailboxes: &Mailboxes<rank::Owner>,
     topology: View<Topology>,
     tables: Publisher<MulticastTables>,
 ) {

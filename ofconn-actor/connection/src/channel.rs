@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
-use troupe_messages::time::Time;
 use troupe_ofwire::{Dialect, HEADER_LEN, Header, Request, Response};
+use troupe_vocabulary::time::Time;
 
 /// Past this, requests are left in the socket. About 8,000 flow-mods.
 const BACKLOG_BOUND: usize = 1 << 20;

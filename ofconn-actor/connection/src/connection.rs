@@ -11,12 +11,14 @@ use actix::{
     WrapFuture,
 };
 use tokio::io::{AsyncReadExt, AsyncWrite};
-use troupe_messages::actor::{Alarm, Reply};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::openflow::model::Role;
-use troupe_messages::time::Time;
+use troupe_mail::rank;
 use troupe_ofwire::Event;
+use troupe_runtime::{Alarm, Mail, Reply};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::openflow::Role;
+use troupe_vocabulary::time::Time;
 
+use crate::manager::Closure;
 use crate::session::{Identity, Session};
 use crate::transport::{Socket, Stream};
 
@@ -34,6 +36,10 @@ pub enum ConnectionMessage {
     Flush(Reply<()>),
 }
 
+impl Mail for ConnectionMessage {
+    type Receiver = rank::Owner;
+}
+
 pub struct Connection {
     /// `None` in an actor that was respawned: its peer calls, or is called, again.
     socket: Option<Socket>,
@@ -43,8 +49,8 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub fn new(identity: Identity, socket: Option<Socket>) -> Self {
-        let session = Session::new(identity, Time::now());
+    pub fn new(identity: Identity, socket: Option<Socket>, closed: Option<Reply<Closure>>) -> Self {
+        let session = Session::new(identity, closed, Time::now());
         Self { socket, session, alarm: Alarm::default(), pump: None }
     }
 

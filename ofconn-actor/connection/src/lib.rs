@@ -17,19 +17,19 @@ mod transport;
 use std::sync::Arc;
 
 use imbl::OrdMap;
-use troupe_messages::actor::{Spawner, Thread};
-use troupe_messages::counter::Traffic;
-use troupe_messages::drops::DropReason;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::Mailboxes;
-use troupe_messages::openflow::model::ControllerStatus;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Publisher, View, Views};
+use troupe_mail::{Mailboxes, rank};
 use troupe_ofwire::Event;
+use troupe_runtime::{Spawner, Thread};
+use troupe_views::tables::Presences;
+use troupe_views::{ControllerStatus, Publisher, View, Views};
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 /// What the manager and every connection work with.
 struct Switch {
-    mailboxes: Mailboxes,
+    mailboxes: Mailboxes<rank::Client>,
     views: Views,
     /// When each port appeared.
     port_births: View<OrdMap<IfaceId, Time>>,
@@ -42,8 +42,9 @@ pub fn start(
     spawner: &Spawner,
     thread: &Thread,
     connection_threads: View<Vec<Thread>>,
-    mailboxes: &Mailboxes,
+    mailboxes: &Mailboxes<rank::Client>,
     views: &Views,
+    presences: Publisher<Presences>,
 ) -> View<Vec<ControllerStatus>> {
     let (status, port_births) = (Publisher::default(), Publisher::default());
     let view = status.view();
@@ -58,6 +59,7 @@ pub fn start(
         spawner: spawner.clone(),
         threads: connection_threads,
         status,
+        presences,
         port_births,
     };
     spawner.spawn(thread, &mailboxes.connections, move |_| manager::Manager::new(seed.clone()));

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound::{Excluded, Unbounded};
 use std::time::Duration;
 
-use troupe_messages::ids::IfaceId;
-use troupe_messages::time::Time;
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 /// Rides out a burst from several handlers; a longer queue would only deliver stale frames.
 const MAX_WAITING: usize = 2048;

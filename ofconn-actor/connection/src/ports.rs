@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_messages::ids::{BridgeId, IfaceId};
-use troupe_messages::openflow::model::{Mod, OfError, PortConfig};
-use troupe_messages::view::{Iface, Snapshot, Views};
 use troupe_ofwire::{PortDescription, PortStats};
+use troupe_views::{Iface, Snapshot, Views};
+use troupe_vocabulary::ids::{BridgeId, IfaceId};
+use troupe_vocabulary::openflow::{Mod, OfError, PortConfig};
 
 /// In the order of their numbers.
 pub fn all(views: &Snapshot, bridge: BridgeId) -> impl Iterator<Item = &Arc<Iface>> {

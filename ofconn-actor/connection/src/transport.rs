@@ -12,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use tokio_rustls::TlsStream;
 use troupe_config::SslSettings;
-use troupe_messages::socket_file::SocketFile;
+use troupe_runtime::socket_file::SocketFile;
 
 use crate::tls::{self, Credentials};
 

@@ -1,6 +1,6 @@
 //! Which events a connection wants.
 
-use troupe_messages::openflow::model::{OfError, Role};
+use troupe_vocabulary::openflow::{OfError, Role};
 
 use crate::buffer::{Out, Put, Reader, require};
 use crate::event::Event;

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use troupe_messages::counter::Traffic;
-use troupe_messages::openflow::model::OfError;
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::openflow::OfError;
 
 use crate::Result;
 

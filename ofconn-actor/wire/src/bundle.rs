@@ -1,6 +1,6 @@
 //! Bundles: OpenFlow 1.4's, and the ONF's extension of 1.3, which has the same bodies.
 
-use troupe_messages::openflow::model::OfError;
+use troupe_vocabulary::openflow::OfError;
 
 use crate::Result;
 use crate::buffer::{Out, Put, Reader, padding, require};

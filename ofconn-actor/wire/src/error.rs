@@ -1,6 +1,6 @@
 //! Each version's type and code for an error.
 
-use troupe_messages::openflow::model::OfError::{self, *};
+use troupe_vocabulary::openflow::OfError::{self, *};
 
 use crate::Version;
 use crate::buffer::{Out, Put};

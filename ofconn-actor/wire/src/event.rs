@@ -1,7 +1,7 @@
 //! Messages that nobody asked for.
 
-use troupe_messages::flow::FlowKey;
-use troupe_messages::openflow::model::{
+use troupe_vocabulary::flow::FlowKey;
+use troupe_vocabulary::openflow::{
     FlowRemoved, Match, OfField, PacketIn, PacketInReason, Prerequisite, RemovalReason, Role, port,
 };
 

@@ -1,6 +1,6 @@
 //! Flow-mods: OpenFlow 1.0's, Nicira's and the later one.
 
-use troupe_messages::openflow::model::{
+use troupe_vocabulary::openflow::{
     FlowCommand, FlowFilter, FlowFlags, FlowMod, OfError, TABLE_COUNT, port,
 };
 

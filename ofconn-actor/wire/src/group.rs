@@ -1,6 +1,6 @@
 //! Group-mods and descriptions.
 
-use troupe_messages::openflow::model::{
+use troupe_vocabulary::openflow::{
     Bucket, GROUP_MAX, Group, GroupKind, GroupMod, Match, OfError, port,
 };
 

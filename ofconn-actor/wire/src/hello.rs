@@ -1,6 +1,6 @@
 //! Agreeing on a version.
 
-use troupe_messages::openflow::model::OfError;
+use troupe_vocabulary::openflow::OfError;
 
 use crate::Version;
 use crate::buffer::{Put, Reader};

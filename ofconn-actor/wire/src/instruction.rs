@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU32;
 
-use troupe_messages::openflow::model::{
+use troupe_vocabulary::openflow::{
     FieldValue, Instructions, METER_MAX, Match, OfAction, OfError, OfField, TABLE_COUNT, port,
 };
 

@@ -33,9 +33,9 @@ pub use port::{PortDescription, PortStats};
 pub use request::{ConnectionConfig, Request};
 pub use response::Response;
 
-use troupe_config::OpenFlowVersion as Version;
+use troupe_vocabulary::openflow::OpenFlowVersion as Version;
 
-type Result<T> = std::result::Result<T, troupe_messages::openflow::model::OfError>;
+type Result<T> = std::result::Result<T, troupe_vocabulary::openflow::OfError>;
 
 #[cfg(test)]
 mod tests;

@@ -1,8 +1,8 @@
 //! OpenFlow 1.0's fixed match.
 
-use troupe_messages::flow::{VLAN_PRESENT, VLAN_VID_MASK};
-use troupe_messages::openflow::model::Match;
-use troupe_messages::openflow::model::OfField::{self, *};
+use troupe_vocabulary::flow::{VLAN_PRESENT, VLAN_VID_MASK};
+use troupe_vocabulary::openflow::Match;
+use troupe_vocabulary::openflow::OfField::{self, *};
 
 use crate::Result;
 use crate::buffer::{Out, Put, Reader};

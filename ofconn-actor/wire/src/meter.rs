@@ -1,6 +1,6 @@
 //! Meter-mods and configurations.
 
-use troupe_messages::openflow::model::{
+use troupe_vocabulary::openflow::{
     Band, BandKind, METER_MAX, Meter, MeterFlags, MeterMod, OfError,
 };
 

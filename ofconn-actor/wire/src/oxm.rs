@@ -1,7 +1,8 @@
 //! How OXM and NXM name a field, and one entry of either.
 
-use troupe_messages::flow::REGISTER_COUNT;
-use troupe_messages::openflow::model::{FieldValue, OfError, OfField, OfField::*};
+use troupe_vocabulary::flow::REGISTER_COUNT;
+use troupe_vocabulary::openflow::OfField::{self, *};
+use troupe_vocabulary::openflow::{FieldValue, OfError};
 
 use crate::Result;
 use crate::buffer::{Out, Put, Reader, require};

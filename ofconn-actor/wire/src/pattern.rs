@@ -2,9 +2,9 @@
 
 use std::sync::LazyLock;
 
-use troupe_messages::flow::{FlowMask, KEY_WORDS, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK};
-use troupe_messages::openflow::model::OfField::{self, *};
-use troupe_messages::openflow::model::{FieldValue, FlowFilter, Match, OfError, port};
+use troupe_vocabulary::flow::{FlowMask, KEY_WORDS, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK};
+use troupe_vocabulary::openflow::OfField::{self, *};
+use troupe_vocabulary::openflow::{FieldValue, FlowFilter, Match, OfError, port};
 
 use crate::Result;
 use crate::buffer::{Out, Put, Reader, padding, require};

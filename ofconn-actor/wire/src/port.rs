@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use troupe_messages::counter::Traffic;
-use troupe_messages::openflow::model::{OfError, PortConfig, PortMod, port};
-use troupe_messages::view::{Losses, Medium, PortState, Speed};
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::link::{Losses, Medium, PortState, Speed};
+use troupe_vocabulary::openflow::{OfError, PortConfig, PortMod, port};
 
 use crate::buffer::{Out, Put, Reader, require};
 use crate::header::Dialect;

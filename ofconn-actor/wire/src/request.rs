@@ -1,6 +1,6 @@
 //! What a controller sends.
 
-use troupe_messages::openflow::model::{FragmentHandling, Mod, OfError, PacketOut, Role, port};
+use troupe_vocabulary::openflow::{FragmentHandling, Mod, OfError, PacketOut, Role, port};
 
 use crate::action::{self, Place};
 use crate::async_config::AsyncUpdate;

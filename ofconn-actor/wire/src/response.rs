@@ -1,6 +1,6 @@
 //! What the switch answers, other than in several parts.
 
-use troupe_messages::openflow::model::{OfError, Role, TABLE_COUNT};
+use troupe_vocabulary::openflow::{OfError, Role, TABLE_COUNT};
 
 use crate::action::old;
 use crate::async_config::AsyncConfig;

@@ -4,8 +4,7 @@
 //! own form. And a flow-mod has, between its header and its body, a new cookie and eight bytes of
 //! flags for what only 1.0 can ask. The first byte, the OpenFlow version, versions the format.
 
-use troupe_messages::mail::Mods;
-use troupe_messages::openflow::model::{Mod, OfError, SwitchConfig};
+use troupe_vocabulary::openflow::{Mod, Mods, OfError, SwitchConfig};
 
 use crate::buffer::{Put, Reader};
 use crate::header::{Dialect, HEADER_LEN, Header, kind, version_number};

@@ -16,7 +16,8 @@ use serde_json::value::{RawValue, to_raw_value};
 use tokio::io::AsyncWriteExt;
 use tokio::net::{UnixListener, UnixStream};
 use tokio::time::timeout;
-use troupe_messages::actor::{Mailbox, Reply, Spawner, Thread};
+use troupe_mail::rank;
+use troupe_runtime::{Mail, Mailbox, Reply, Spawner, Thread};
 
 use crate::rpc::{CLIENT_LIMIT, Request, Response, read_request};
 use crate::{ControlSocket, Daemon, appctl, commands, socket};
@@ -32,6 +33,10 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 struct Call {
     request: Request,
     reply: Reply<Result<Box<RawValue>>>,
+}
+
+impl Mail for Call {
+    type Receiver = rank::Owner;
 }
 
 /// Listing every cached flow can take a second: keep urgent actors off `thread`.
@@ -144,7 +149,8 @@ impl Server {
                 }
             };
             let (id, exit) = (request.id.clone(), appctl::exit_asked(&request));
-            let outcome = self.mailbox.ask(|reply| Call { request, reply }).await;
+            let outcome =
+                self.mailbox.sender::<rank::Client>().ask(|reply| Call { request, reply }).await;
             let response = Response::new(id, outcome.unwrap_or_else(|lost| Err(lost.into())));
             let is_heard = respond(&mut stream, response).await;
             // Only now, or the process could end before the client has its answer.

@@ -8,10 +8,9 @@ use anyhow::{Result, anyhow};
 use futures::future::LocalBoxFuture;
 use tracing::level_filters::LevelFilter;
 use troupe_datapath::Datapath;
-use troupe_messages::actor::Registry;
-use troupe_messages::mail::Mailboxes;
-use troupe_messages::openflow::model::ControllerStatus;
-use troupe_messages::view::{Bridge, Iface, Topology, View, Views};
+use troupe_mail::{Mailboxes, rank};
+use troupe_runtime::Registry;
+use troupe_views::{Bridge, ControllerStatus, Iface, Topology, View, Views};
 
 use crate::Change;
 
@@ -38,7 +37,7 @@ pub trait Process: Send + Sync {
 pub struct Daemon {
     pub views: Views,
     pub controllers: View<Vec<ControllerStatus>>,
-    pub mailboxes: Mailboxes,
+    pub mailboxes: Mailboxes<rank::Client>,
     pub registry: Registry,
     pub datapath: Arc<dyn Datapath>,
     pub process: Arc<dyn Process>,

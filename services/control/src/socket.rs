@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use tokio::io::AsyncWriteExt;
-use troupe_messages::socket_file::{SocketFile, is_socket};
+use troupe_runtime::socket_file::{SocketFile, is_socket};
 
 use crate::rpc::{Response, read_request};
 

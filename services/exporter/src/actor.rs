@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use actix::fut::wrap_future;
 use actix::{Actor, AsyncContext, Context, SpawnHandle, StreamHandler};
-use troupe_messages::actor::Reply;
+use troupe_mail::rank;
+use troupe_runtime::{Mail, Reply};
 
 use crate::{Exporter, Sources, http, series};
 
@@ -15,8 +16,13 @@ const COLLECT_LIMIT: Duration = Duration::from_secs(3);
 
 #[derive(Debug)]
 pub enum ExporterMessage {
+    /// It may be shed, since one stands for any number.
     ListenerChanged,
     Scrape(Reply<String>),
+}
+
+impl Mail for ExporterMessage {
+    type Receiver = rank::Owner;
 }
 
 pub struct ExporterActor {

@@ -15,7 +15,8 @@ use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use metrics::{counter, describe_counter};
 use tokio::net::{TcpListener, TcpStream};
-use troupe_messages::actor::Mailbox;
+use troupe_mail::rank;
+use troupe_runtime::Mailbox;
 
 use crate::actor::ExporterMessage;
 
@@ -69,7 +70,7 @@ async fn respond(
     } else if ![Method::GET, Method::HEAD].contains(request.method()) {
         (StatusCode::METHOD_NOT_ALLOWED, "Use GET.\n".to_owned())
     } else {
-        match mailbox.ask(ExporterMessage::Scrape).await {
+        match mailbox.sender::<rank::Client>().ask(ExporterMessage::Scrape).await {
             Ok(text) => (StatusCode::OK, text),
             Err(error) => (StatusCode::SERVICE_UNAVAILABLE, format!("{error}\n")),
         }

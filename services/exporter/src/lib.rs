@@ -13,10 +13,9 @@ use std::sync::Arc;
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use troupe_config::MetricsListen;
 use troupe_datapath::Datapath;
-use troupe_messages::actor::{Mailbox, Registry, Spawner, Thread};
-use troupe_messages::mail::Installers;
-use troupe_messages::openflow::model::ControllerStatus;
-use troupe_messages::view::{Publisher, View, Views};
+use troupe_mail::Installers;
+use troupe_runtime::{Mailbox, Registry, Spawner, Thread};
+use troupe_views::{ControllerStatus, Publisher, View, Views};
 
 use crate::actor::{ExporterActor, ExporterMessage};
 
@@ -82,8 +81,7 @@ impl Exporter {
             bound => bound?,
         };
         self.listener.publish(listener);
-        // One message for each reload cannot fill the mailbox.
-        drop(self.mailbox.send(ExporterMessage::ListenerChanged));
+        self.mailbox.offer(ExporterMessage::ListenerChanged);
         Ok(())
     }
 

@@ -11,9 +11,9 @@ use troupe_datapath::{
     Datapath, DatapathStats, Error, FlowTable, FrameSender, PacketIo, PortTable, Result,
 };
 use troupe_exporter::Sources;
-use troupe_messages::actor::{Mailbox, Registry, Spawner};
-use troupe_messages::mail::Installers;
-use troupe_messages::view::{Publisher, View, Views};
+use troupe_mail::Installers;
+use troupe_runtime::{Mailbox, Registry, Spawner};
+use troupe_views::{Publisher, View, Views};
 
 struct OnlyStats;
 

@@ -6,15 +6,15 @@ use std::time::Duration;
 
 use actix::{Actor, ActorContext, Context, StreamHandler};
 use futures::StreamExt;
-use troupe_messages::actor::{Alarm, Mailbox, Reply, Spawner, Thread};
-use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::ids::BridgeId;
-use troupe_messages::mail::{ExportMessage, Installers, Sample, Urgency};
-use troupe_messages::time::Time;
-use troupe_messages::view::{
+use troupe_mail::{ExportMessage, Installers, Sample};
+use troupe_runtime::{Alarm, Mailbox, Reply, Spawner, Thread, Urgency};
+use troupe_views::{
     Bridge, Collector, Export, ExportProtocol, ExportStatus, Ledger, Publisher, SampleCookie,
-    Tally, Topology, View,
+    Topology, UsageQueue, View,
 };
+use troupe_vocabulary::flow::{Change, Dependency};
+use troupe_vocabulary::ids::BridgeId;
+use troupe_vocabulary::time::Time;
 
 use crate::session::{Session, Settings};
 use crate::stream::Moment;
@@ -39,9 +39,10 @@ pub fn start(spawner: &Spawner, host: &Thread, new_thread: fn(&str) -> Thread, w
         while let Some(message) = inbox.next().await {
             let ExportMessage::TopologyChanged(done) = message else { continue };
             if wiring.topology.load().bridges.values().any(|it| Settings::of(it).next().is_some()) {
-                drop(mailbox.send(ExportMessage::TopologyChanged(done)));
+                let mut done = Some(done);
                 return spawner.spawn(&new_thread("flow-export"), &mailbox, move |_| Exporter {
                     wiring: wiring.clone(),
+                    first_reply: done.take(),
                     sessions: BTreeMap::new(),
                     alarm: Alarm::default(),
                 });
@@ -54,6 +55,8 @@ pub fn start(spawner: &Spawner, host: &Thread, new_thread: fn(&str) -> Thread, w
 
 struct Exporter {
     wiring: Wiring,
+    /// For the change of topology that started the actor.
+    first_reply: Option<Reply<()>>,
     sessions: BTreeMap<(BridgeId, ExportProtocol), Session>,
     alarm: Alarm,
 }
@@ -85,7 +88,7 @@ impl Exporter {
         self.wiring.status.publish(status);
 
         let changes = changed.into_iter().map(|id| Change::Of(Dependency::Bridge(id))).collect();
-        let settled = self.wiring.installers.settle(changes, Urgency::Normal);
+        let settled = self.wiring.installers.revalidate(changes, Urgency::Normal);
         actix::spawn(async move {
             // By then the cached flows have credited their last traffic.
             settled.await;
@@ -105,7 +108,10 @@ impl Exporter {
             known.cloned().unwrap_or_else(|| Arc::new(Collector::new(address)))
         };
         let ledger = earlier.map(|it| Arc::clone(&it.ledger)).unwrap_or_else(|| {
-            Arc::new(Ledger::new(Tally::new(self.wiring.mailbox.clone()), Time::now()))
+            let mailbox = self.wiring.mailbox.clone();
+            // If this is shed, the samples that fill the lane wake the actor instead.
+            let wake = move || _ = mailbox.offer(ExportMessage::UsageQueued);
+            Arc::new(Ledger::new(UsageQueue::new(wake), Time::now()))
         });
         let collectors = targets.iter().map(collector).collect();
         Session::new(settings, bridge, Export { protocol, sampling, collectors, ledger })
@@ -133,7 +139,8 @@ impl Actor for Exporter {
     type Context = Context<Self>;
 
     fn started(&mut self, context: &mut Context<Self>) {
-        self.follow(None, context);
+        let done = self.first_reply.take();
+        self.follow(done, context);
     }
 }
 
@@ -143,7 +150,7 @@ impl StreamHandler<ExportMessage> for Exporter {
         match message {
             ExportMessage::TopologyChanged(done) => return self.follow(Some(done), context),
             ExportMessage::Samples(samples) => self.take(&samples, now),
-            ExportMessage::Tallied => {}
+            ExportMessage::UsageQueued => {}
         }
         self.alarm.set(Some(now + GATHERING), context, Self::advance);
     }

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use foldhash::HashMap;
-use troupe_messages::time::Time;
-use troupe_messages::view::{FlowLabel, Usage};
+use troupe_views::{FlowLabel, Usage};
+use troupe_vocabulary::time::Time;
 
 /// Routers' usual default.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(15);

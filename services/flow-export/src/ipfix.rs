@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use bytes::BufMut;
 use troupe_config::IpfixSettings;
-use troupe_messages::flow::{VLAN_VID_MASK, ethertype};
-use troupe_messages::time::Time;
-use troupe_messages::view::Exit;
+use troupe_views::Exit;
+use troupe_vocabulary::flow::{VLAN_VID_MASK, ethertype};
+use troupe_vocabulary::time::Time;
 
 use crate::cache::Record;
 use crate::stream::{MAX_DATAGRAM, Moment, Stream};

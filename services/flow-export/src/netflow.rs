@@ -2,7 +2,7 @@
 
 use bytes::BufMut;
 use troupe_config::NetflowSettings;
-use troupe_messages::view::Exit;
+use troupe_views::Exit;
 
 use crate::cache::Record;
 use crate::stream::{MAX_DATAGRAM, Moment, Stream};

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use troupe_messages::time::Time;
-use troupe_messages::view::Collector;
+use troupe_views::Collector;
+use troupe_vocabulary::time::Time;
 
 /// Many records fall due at once. A burst of this size fits a socket's default buffer, ours and
 /// the collector's.

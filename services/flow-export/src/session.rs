@@ -6,12 +6,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use troupe_config::{IpfixSettings, NetflowSettings, SflowSettings};
-use troupe_messages::counter::Traffic;
-use troupe_messages::mail::Sample;
-use troupe_messages::time::Time;
-use troupe_messages::view::{
-    Bridge, Export, ExportProtocol, FlowLabel, SampleCookie, Topology, Usage,
-};
+use troupe_mail::Sample;
+use troupe_views::{Bridge, Export, ExportProtocol, FlowLabel, SampleCookie, Topology, Usage};
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::time::Time;
 
 use crate::cache::{End, FlowCache};
 use crate::ipfix::Ipfix;
@@ -140,7 +138,7 @@ impl Session {
         self.look_up_agent(now.time);
         let (stream, ledger) = (&mut self.stream, &self.export.ledger);
         let take_due = |cache: &mut FlowCache| {
-            ledger.tally.take().into_iter().for_each(|(label, usage)| cache.add(label, usage));
+            ledger.usage.drain().for_each(|(label, usage)| cache.add(label, usage));
             end_flows(cache);
             let overflows = cache.due.iter().filter(|record| record.end == End::CacheFull).count();
             ledger.cache_overflows.fetch_add(overflows as u64, Relaxed);

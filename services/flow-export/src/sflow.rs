@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use bytes::BufMut;
 use troupe_config::SflowSettings;
-use troupe_messages::drops::DropReason;
-use troupe_messages::mail::Sample;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, ExportProtocol, Iface, SampleCookie, Topology};
+use troupe_mail::Sample;
+use troupe_views::{Bridge, ExportProtocol, Iface, SampleCookie, Topology};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::time::Time;
 
 use crate::stream::{MAX_DATAGRAM, Stream};
 
@@ -60,7 +60,7 @@ impl Agent {
             polling: settings.polling,
             next_poll: Time(0),
             sources: BTreeMap::new(),
-            lost: stream.ledger.tally.lost.load(Relaxed),
+            lost: stream.ledger.usage.lost.load(Relaxed),
             samples: Vec::new(),
             sample_count: 0,
         }
@@ -92,7 +92,7 @@ impl Agent {
         // The counter lags behind cached traffic, yet every sample is of a new frame.
         let received = source.iface.counters.rx.traffic().packets - source.received_before;
         source.pool = received.max(source.pool + 1);
-        let lost = stream.ledger.tally.lost.load(Relaxed);
+        let lost = stream.ledger.usage.lost.load(Relaxed);
         source.drops = source.drops.wrapping_add((lost - self.lost) as u32);
         self.lost = lost;
 

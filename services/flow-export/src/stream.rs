@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use troupe_messages::time::Time;
-use troupe_messages::view::Ledger;
+use troupe_views::Ledger;
+use troupe_vocabulary::time::Time;
 
 /// Crosses an Ethernet path in one piece, also inside IPv6 and a tunnel.
 pub const MAX_DATAGRAM: usize = 1400;

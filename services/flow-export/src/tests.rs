@@ -5,14 +5,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use troupe_config::{IpfixSettings, NetflowSettings};
-use troupe_messages::actor::Mailbox;
-use troupe_messages::counter::Traffic;
-use troupe_messages::flow::ethertype;
-use troupe_messages::ids::BridgeId;
-use troupe_messages::time::Time;
-use troupe_messages::view::{
-    Exit, ExportProtocol, FlowLabel, Ledger, Passage, SampleCookie, Tally, Usage,
+use troupe_runtime::Mailbox;
+use troupe_views::{
+    Exit, ExportProtocol, FlowLabel, Ledger, Passage, SampleCookie, Usage, UsageQueue,
 };
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::flow::ethertype;
+use troupe_vocabulary::ids::BridgeId;
+use troupe_vocabulary::time::Time;
 
 use crate::cache::{End, FlowCache, Record};
 use crate::ipfix::Ipfix;
@@ -36,7 +36,7 @@ fn one_frame(seconds: u64) -> Usage {
 }
 
 fn stream() -> Stream {
-    Stream::new(Arc::new(Ledger::new(Tally::new(Mailbox::new("test", 0)), Time(0))))
+    Stream::new(Arc::new(Ledger::new(UsageQueue::new(|| ()), Time(0))))
 }
 
 fn word(bytes: &[u8], offset: usize) -> u64 {
@@ -62,14 +62,17 @@ fn a_flow_ends_when_it_is_idle_or_old_or_finds_no_room() {
 }
 
 #[test]
-fn a_full_tally_counts_what_it_loses_and_wakes_the_actor_once() {
+fn a_full_usage_queue_counts_what_it_loses_and_wakes_the_actor_once() {
     let mailbox = Mailbox::new("test", 0);
-    let tally = Tally::new(mailbox.clone());
-    for source in (0..Tally::MAX_FLOWS as u128 + 3).chain([0]) {
-        tally.add(&label(source), one_frame(0));
+    let waker = mailbox.clone();
+    let queue = UsageQueue::new(move || _ = waker.offer(()));
+    for source in 0..UsageQueue::CAPACITY as u128 + 3 {
+        queue.add(&label(source), one_frame(0));
     }
-    assert_eq!((tally.lost.load(Relaxed), mailbox.status().depth()), (3, 1));
-    assert_eq!(tally.take()[&label(0)].traffic.packets, 2);
+    assert_eq!((queue.lost.load(Relaxed), mailbox.status().depth()), (3, 1));
+    assert_eq!(queue.drain().count(), UsageQueue::CAPACITY);
+    queue.add(&label(0), one_frame(0));
+    assert_eq!((queue.drain().count(), mailbox.status().depth()), (1, 2));
 }
 
 #[test]

@@ -5,17 +5,18 @@ use std::time::Duration;
 
 use actix::fut::wrap_future;
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler};
+use futures::StreamExt;
 use metrics::{Counter, counter, describe_counter};
-use troupe_messages::actor::{Alarm, Linger, Pace};
-use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::mail::{
-    ConnectionsMessage, FlowTablesMessage, Mailboxes, Progress, ReconcilerMessage, Refusal, Urgency,
+use troupe_mail::{
+    ConnectionsMessage, FlowTablesMessage, Mailboxes, Progress, ReconcilerMessage, Refusal, rank,
 };
-use troupe_messages::openflow::model::{FlowRemoved, OfError};
-use troupe_messages::openflow::tables::Pipelines;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Publisher, Topology, View};
+use troupe_runtime::{Alarm, Linger, Pace, Urgency};
 use troupe_store::Store;
+use troupe_views::tables::{Pipelines, Presences};
+use troupe_views::{Publisher, Topology, View};
+use troupe_vocabulary::flow::{Change, Dependency};
+use troupe_vocabulary::openflow::{FlowRemoved, OfError};
+use troupe_vocabulary::time::Time;
 
 use crate::files::Files;
 use crate::log::Log;
@@ -35,9 +36,10 @@ const PUBLISH_WITHIN: Duration = Duration::from_millis(50);
 
 #[derive(Clone)]
 pub(crate) struct Wiring {
-    pub mailboxes: Mailboxes,
+    pub mailboxes: Mailboxes<rank::FlowTables>,
     pub topology: View<Topology>,
     pub pipelines: Publisher<Pipelines>,
+    pub presences: View<Presences>,
     pub store: Store,
 }
 
@@ -46,6 +48,8 @@ pub(crate) struct FlowTablesActor {
     tables: FlowTables,
     files: Files,
     is_respawned: bool,
+    /// As far as `tables` knows them.
+    presences: Arc<Presences>,
     /// What has been done to `tables` that the view does not show yet.
     unpublished: Log,
     alarm: Alarm,
@@ -68,6 +72,7 @@ impl FlowTablesActor {
             files,
             wiring,
             is_respawned,
+            presences: Arc::default(),
             unpublished: Log::default(),
             alarm: Alarm::default(),
             expire_from: Some(Time(0)),
@@ -99,10 +104,10 @@ impl FlowTablesActor {
         let installers = &self.wiring.mailboxes.installers;
         let changes = log.changes(installers.flow_count());
         if !must_settle && log.notices.is_empty() {
-            installers.announce(changes, Urgency::Normal).hold(context);
+            installers.notify(changes, Urgency::Normal, context);
             return then();
         }
-        let settled = installers.settle(changes, Urgency::Normal);
+        let settled = installers.revalidate(changes, Urgency::Normal);
         if log.notices.is_empty() {
             actix::spawn(async {
                 settled.await;
@@ -122,7 +127,7 @@ impl FlowTablesActor {
                     rule: notice.rule.stats(now),
                 });
                 let message = ConnectionsMessage::FlowsRemoved(batch[0].bridge, removed.collect());
-                connections.send(message).room().await;
+                connections.deliver(message).await;
             }
             then();
         }));
@@ -142,6 +147,25 @@ impl FlowTablesActor {
 
     fn follow_topology(&mut self) -> Log {
         self.tables.follow(&self.wiring.topology.load(), Time::now())
+    }
+
+    /// This also runs before each request, so that a controller's requests find it present.
+    fn follow_presences(&mut self, context: &mut Context<Self>) {
+        let presences = self.wiring.presences.load();
+        if Arc::ptr_eq(&presences, &self.presences) {
+            return;
+        }
+        let is_behind = presences.keys().any(|&bridge| !self.tables.has(bridge));
+        let mut log = if is_behind { self.follow_topology() } else { Log::default() };
+        for (&bridge, &(presence, last_heard)) in presences.iter() {
+            log.append(self.tables.set_presence(
+                bridge,
+                presence,
+                last_heard.unwrap_or_else(Time::now),
+            ));
+        }
+        self.presences = presences;
+        self.finish(log, false, context, || ());
     }
 
     fn set_alarm(&self, context: &mut Context<Self>) {
@@ -179,21 +203,31 @@ impl Actor for FlowTablesActor {
         log.others
             .extend(self.tables.bridges_mut().map(|tables| Dependency::Bridge(tables.bridge.id)));
         self.finish(log, false, context, || ());
+        context.add_stream(self.wiring.presences.changes().map(|()| PresencesChanged));
+        self.follow_presences(context);
         // The saved settings may have ports down.
         self.wiring.mailboxes.reconciler.offer(ReconcilerMessage::LinksChanged);
         if self.is_respawned {
             let installers = &self.wiring.mailboxes.installers;
-            installers.announce(vec![Change::Everything], Urgency::Normal).hold(context);
+            installers.notify(vec![Change::Everything], Urgency::Normal, context);
         }
+    }
+}
+
+struct PresencesChanged;
+
+impl StreamHandler<PresencesChanged> for FlowTablesActor {
+    fn handle(&mut self, _: PresencesChanged, context: &mut Context<Self>) {
+        self.follow_presences(context);
     }
 }
 
 impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
     fn handle(&mut self, message: FlowTablesMessage, context: &mut Context<Self>) {
+        self.follow_presences(context);
         // A connection can hear of a new bridge before this actor does.
-        if let FlowTablesMessage::Apply { bridge, .. }
-        | FlowTablesMessage::Commit { bridge, .. }
-        | FlowTablesMessage::Presence(bridge, ..) = &message
+        if let FlowTablesMessage::Apply { bridge, .. } | FlowTablesMessage::Commit { bridge, .. } =
+            &message
             && !self.tables.has(*bridge)
         {
             let log = self.follow_topology();
@@ -235,10 +269,6 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
                     }
                     None => {}
                 }
-            }
-            FlowTablesMessage::Presence(bridge, presence, last_heard) => {
-                let log = self.tables.set_presence(bridge, presence, last_heard.unwrap_or(now));
-                self.finish(log, false, context, || ());
             }
         }
     }

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use troupe_classifier::Classifier;
 use troupe_config::OpenFlowSettings;
-use troupe_messages::openflow::model::{FlowFilter, Match};
-use troupe_messages::openflow::tables::{Pattern, Pipeline, Rule, RuleTable, Table, Target};
-use troupe_messages::time::Time;
-use troupe_messages::view::Bridge;
+use troupe_views::Bridge;
+use troupe_views::tables::{Pipeline, Table};
+use troupe_vocabulary::openflow::{FlowFilter, Match};
+use troupe_vocabulary::rule::{Pattern, Rule, RuleTable, Target};
+use troupe_vocabulary::time::Time;
 
 use crate::index::{self, Label, RuleIndex};
 use crate::journal::Record;

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use troupe_config::FailMode;
-use troupe_messages::flow::Dependency;
-use troupe_messages::ids::BridgeId;
-use troupe_messages::openflow::model::{
+use troupe_views::tables::{Pipeline, calls_controllers};
+use troupe_vocabulary::flow::Dependency;
+use troupe_vocabulary::ids::BridgeId;
+use troupe_vocabulary::openflow::{
     FlowMod, Instructions, Mod, OfAction, OfError, PortMod, RemovalReason, port,
 };
-use troupe_messages::openflow::tables::{Pipeline, Rule, calls_controllers};
-use troupe_messages::time::Time;
+use troupe_vocabulary::rule::Rule;
+use troupe_vocabulary::time::Time;
 
 use crate::bridge::BridgeTables;
 use crate::log::{Fate, Log};

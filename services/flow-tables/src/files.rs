@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use troupe_messages::ids::BridgeId;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, Topology};
 use troupe_store::{Appender, StateFile, Store};
+use troupe_views::{Bridge, Topology};
+use troupe_vocabulary::ids::BridgeId;
+use troupe_vocabulary::time::Time;
 
 use crate::bridge::BridgeTables;
 use crate::journal;

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use troupe_messages::counter::{Account, Counter, Traffic};
-use troupe_messages::openflow::model::{
+use troupe_views::tables::MAX_RULES;
+use troupe_vocabulary::counter::{Account, Counter, Traffic};
+use troupe_vocabulary::openflow::{
     FlowCommand, FlowFlags, FlowMod, OfAction, OfError, RemovalReason, consistency,
 };
-use troupe_messages::openflow::tables::{MAX_RULES, Relation, Rule};
+use troupe_vocabulary::rule::{Relation, Rule};
 
 use crate::edit::Edit;
 

@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use troupe_messages::flow::Dependency;
-use troupe_messages::openflow::model::{
+use troupe_views::tables::{
+    GroupEntry, MAX_BANDS, MAX_BUCKETS, MAX_GROUPS, MAX_METERS, MeterEntry,
+};
+use troupe_vocabulary::flow::Dependency;
+use troupe_vocabulary::openflow::{
     Group, GroupMod, Meter, MeterMod, OfAction, OfError, RemovalReason, consistency,
 };
-use troupe_messages::openflow::tables::{
-    GroupEntry, MAX_BANDS, MAX_BUCKETS, MAX_GROUPS, MAX_METERS, MeterEntry, Target,
-};
+use troupe_vocabulary::rule::Target;
 
 use crate::edit::Edit;
 use crate::index::{Label, groups_in};

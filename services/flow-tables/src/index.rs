@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use imbl::OrdMap;
-use troupe_messages::openflow::model::{OfAction, RemovalReason};
-use troupe_messages::openflow::tables::{Rule, Target};
-use troupe_messages::time::Time;
+use troupe_vocabulary::openflow::{OfAction, RemovalReason};
+use troupe_vocabulary::rule::{Rule, Target};
+use troupe_vocabulary::time::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Label {

@@ -2,13 +2,13 @@
 //!
 //! A record is a run of entries, each a tag and its contents, and comes back whole or not at all.
 
-use troupe_messages::openflow::model::{
+use troupe_ofwire::{Header, stored};
+use troupe_vocabulary::openflow::{
     FlowCommand, FlowFilter, FlowMod, Group, GroupKind, GroupMod, MeterMod, Mod, PortConfig,
     PortMod,
 };
-use troupe_messages::openflow::tables::Rule;
-use troupe_messages::time::Time;
-use troupe_ofwire::{Header, stored};
+use troupe_vocabulary::rule::Rule;
+use troupe_vocabulary::time::Time;
 
 use crate::bridge::BridgeTables;
 use crate::index::groups_in;

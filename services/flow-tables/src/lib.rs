@@ -17,22 +17,24 @@ mod state;
 #[cfg(test)]
 mod tests;
 
-use troupe_messages::actor::{Spawner, Thread};
-use troupe_messages::mail::Mailboxes;
-use troupe_messages::openflow::tables::Pipelines;
-use troupe_messages::view::{Publisher, Topology, View};
+use troupe_mail::{Mailboxes, rank};
+use troupe_runtime::{Spawner, Thread};
 use troupe_store::Store;
+use troupe_views::tables::{Pipelines, Presences};
+use troupe_views::{Publisher, Topology, View};
 
 /// `thread` should be the actor's own: one request can take a second.
 pub fn start(
     spawner: &Spawner,
     thread: &Thread,
-    mailboxes: &Mailboxes,
+    mailboxes: &Mailboxes<rank::FlowTables>,
     topology: View<Topology>,
     pipelines: Publisher<Pipelines>,
+    presences: View<Presences>,
     store: Store,
 ) {
-    let wiring = actor::Wiring { mailboxes: mailboxes.clone(), topology, pipelines, store };
+    let wiring =
+        actor::Wiring { mailboxes: mailboxes.clone(), topology, pipelines, presences, store };
     spawner.spawn(thread, &mailboxes.flow_tables, move |respawning| {
         actor::FlowTablesActor::new(wiring.clone(), respawning)
     });

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use troupe_messages::flow::{Change, Dependency, RuleShape};
-use troupe_messages::ids::BridgeId;
-use troupe_messages::openflow::model::{FlowFlags, Match, RemovalReason};
-use troupe_messages::openflow::tables::Rule;
+use troupe_vocabulary::flow::{Change, Dependency, RuleShape};
+use troupe_vocabulary::ids::BridgeId;
+use troupe_vocabulary::openflow::{FlowFlags, Match, RemovalReason};
+use troupe_vocabulary::rule::Rule;
 
 /// A change of a rule is named if there are at most as many as cached flows, within these bounds.
 /// Past that, checking every flow of the table is the smaller job.

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_messages::counter::{Account, Traffic};
-use troupe_messages::openflow::model::{FlowFilter, OfError};
-use troupe_messages::time::Time;
-use troupe_messages::view::Bridge;
 use troupe_store::{Record, StateFile};
+use troupe_views::Bridge;
+use troupe_vocabulary::counter::{Account, Traffic};
+use troupe_vocabulary::openflow::{FlowFilter, OfError};
+use troupe_vocabulary::time::Time;
 
 use crate::bridge::BridgeTables;
 use crate::edit::Edit;

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use troupe_messages::flow::Dependency;
-use troupe_messages::ids::BridgeId;
-use troupe_messages::mail::{BundledPacket, Mods, Refusal};
-use troupe_messages::openflow::model::RemovalReason;
-use troupe_messages::openflow::tables::{Pipeline, Pipelines, Presence, calls_controllers};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, Topology};
+use troupe_mail::{BundledPacket, Refusal};
 use troupe_store::StateFile;
+use troupe_views::tables::{Pipeline, Pipelines, Presence, calls_controllers};
+use troupe_views::{Bridge, Topology};
+use troupe_vocabulary::flow::Dependency;
+use troupe_vocabulary::ids::BridgeId;
+use troupe_vocabulary::openflow::{Mods, RemovalReason};
+use troupe_vocabulary::time::Time;
 
 use crate::bridge::BridgeTables;
 use crate::edit::Edit;

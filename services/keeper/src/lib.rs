@@ -11,10 +11,11 @@ use std::time::Duration;
 use actix::{Actor, Context, StreamHandler};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use troupe_messages::actor::{Alarm, Mailbox, Reply, Spawner, Thread};
-use troupe_messages::time::Time;
-use troupe_messages::view::{MacWriter, Publisher, Topology, View, Views};
+use troupe_mail::rank;
+use troupe_runtime::{Alarm, Mail, Mailbox, Reply, Spawner, Thread};
 use troupe_store::{StateFile, Store};
+use troupe_views::{MacWriter, Publisher, Topology, View, Views};
+use troupe_vocabulary::time::Time;
 
 pub use json::{read_json, write_json};
 
@@ -31,6 +32,10 @@ enum Message {
     /// Sent once between two saves.
     MacsChanged,
     Flush(Reply<()>),
+}
+
+impl Mail for Message {
+    type Receiver = rank::Owner;
 }
 
 /// `B` is the bonds' saved state, which the keeper does not look into.
@@ -96,7 +101,7 @@ where
 
     /// Saves everything a last time, and stops.
     pub async fn stop(&self) {
-        _ = self.mailbox.ask(Message::Flush).await;
+        _ = self.mailbox.sender::<rank::Daemon>().ask(Message::Flush).await;
         self.mailbox.close();
         self.mailbox.ended().await;
     }

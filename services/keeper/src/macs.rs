@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use troupe_messages::MacAddr;
-use troupe_messages::counter::{Account, Counter, Traffic};
-use troupe_messages::time::Time;
-use troupe_messages::view::{MacEntry, MacKey, MacView, MacWriter, Topology};
 use troupe_store::StateFile;
+use troupe_views::{MacEntry, MacView, MacWriter, Topology};
+use troupe_vocabulary::counter::{Account, Counter, Traffic};
+use troupe_vocabulary::time::Time;
+use troupe_vocabulary::{MacAddr, MacKey};
 
 #[derive(Serialize, Deserialize)]
 struct SavedPort {

@@ -9,11 +9,10 @@ use futures::future::RemoteHandle;
 use futures::{FutureExt, SinkExt, StreamExt};
 use tokio::sync::oneshot;
 use troupe_config::{ActorCounts, Config, DatapathChoice};
-use troupe_messages::actor::{Alarm, Mailbox, Reply, Spawner, Thread, essential};
-use troupe_messages::mail::{ConfigEdit, Mailboxes, ReconcilerMessage};
-use troupe_messages::openflow::model::ControllerStatus;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Publisher, View, Views};
+use troupe_mail::{ConfigEdit, Mailboxes, ReconcilerMessage, rank};
+use troupe_runtime::{Alarm, Mail, Mailbox, Reply, Spawner, Thread, essential};
+use troupe_views::{ControllerStatus, Publisher, View, Views};
+use troupe_vocabulary::time::Time;
 
 use crate::client::{self, Event, Remote, Replica, RowId, Table, Transactions};
 use crate::map::{Findings, Mapper};
@@ -46,7 +45,7 @@ pub enum Demand {
 #[derive(Clone)]
 pub struct Wiring {
     pub views: Views,
-    pub mailboxes: Mailboxes,
+    pub mailboxes: Mailboxes<rank::Database>,
     pub controllers: View<Vec<ControllerStatus>>,
     pub desired: View<Config>,
     /// Its kind.
@@ -55,7 +54,11 @@ pub struct Wiring {
 
 enum Message {
     /// The seed has changed. The reply comes once that is in effect.
-    Reseeded(Reply<()>),
+    Reseeded(Option<Reply<()>>),
+}
+
+impl Mail for Message {
+    type Receiver = rank::Database;
 }
 
 /// What outlives a panic.
@@ -91,13 +94,14 @@ impl Database {
 
     pub fn attach(&self, wiring: Wiring) {
         self.seed.wiring.publish(Some(wiring));
-        drop(self.mailbox.ask(Message::Reseeded));
+        self.mailbox.offer(Message::Reseeded(None));
     }
 
-    /// Ends when `base` is in effect or, if the database has to be read first, at once.
+    /// Ends when `base` is in effect or, if the database has to be read first, at once. The main
+    /// task must not await this itself, since the client waits for that task.
     pub fn rebase(&self, base: Config) -> impl Future<Output = ()> + use<> {
         self.seed.base.publish(base);
-        self.mailbox.ask(Message::Reseeded).map(drop)
+        self.mailbox.sender::<rank::Client>().ask(|done| Message::Reseeded(Some(done))).map(drop)
     }
 
     /// Stops writing, so that taking the switch down does not look like a fault in each port.
@@ -365,6 +369,6 @@ impl StreamHandler<StatusChanged> for Client {
 
 impl StreamHandler<Message> for Client {
     fn handle(&mut self, Message::Reseeded(done): Message, context: &mut Context<Self>) {
-        self.reconfigure(context, Some(done));
+        self.reconfigure(context, done);
     }
 }

@@ -8,14 +8,14 @@ use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use troupe_config::Config;
 use troupe_datapath::Datapath;
-use troupe_messages::actor::{Alarm, Reply, Spawner, Thread, essential};
-use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::{ConfigEdit, Mailboxes, ReconcilerMessage, Urgency};
-use troupe_messages::openflow::model::PortConfig;
-use troupe_messages::openflow::tables::Pipelines;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Iface, IfaceState, Publisher, Topology, View, differences};
+use troupe_mail::{ConfigEdit, Mailboxes, ReconcilerMessage, rank};
+use troupe_runtime::{Alarm, Reply, Spawner, Thread, Urgency, essential};
+use troupe_views::tables::Pipelines;
+use troupe_views::{Iface, IfaceState, Publisher, Topology, View, differences};
+use troupe_vocabulary::flow::{Change, Dependency};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::openflow::PortConfig;
+use troupe_vocabulary::time::Time;
 
 use crate::changes;
 use crate::devices::{Adjustment, Devices, Sources};
@@ -47,7 +47,7 @@ pub fn start(
     spawner: &Spawner,
     thread: &Thread,
     (datapath, monitor, pipelines): (Arc<dyn Datapath>, LinkMonitor, View<Pipelines>),
-    mailboxes: &Mailboxes,
+    mailboxes: &Mailboxes<rank::Reconciler>,
     owned: Owned,
     earlier: Numbering,
     published: Reply<()>,
@@ -84,7 +84,7 @@ struct Reconciler {
     datapath: Arc<dyn Datapath>,
     pipelines: View<Pipelines>,
     monitor: LinkMonitor,
-    mailboxes: Mailboxes,
+    mailboxes: Mailboxes<rank::Reconciler>,
     /// What the last topology was planned from; empty at first.
     planned: Arc<Config>,
     /// The devices as the last topology has them.
@@ -185,7 +185,7 @@ impl Reconciler {
         self.owned.topology.publish(topology);
 
         let (mailboxes, monitor) = (self.mailboxes.clone(), self.monitor.clone());
-        let settled = mailboxes.installers.settle(changes, urgency);
+        let settled = mailboxes.installers.revalidate(changes, urgency);
         let followed = mailboxes.topology_changed();
         let published_sources = self.owned.sources.clone();
         let finish = async move {
@@ -277,7 +277,11 @@ impl Actor for Reconciler {
         let (mut earlier, published) = match self.first_life.take() {
             Some((earlier, published)) => (earlier, Some(published)),
             None => {
-                drop(self.mailboxes.installers.settle(vec![Change::Everything], Urgency::Normal));
+                self.mailboxes.installers.notify(
+                    vec![Change::Everything],
+                    Urgency::Normal,
+                    context,
+                );
                 (Numbering::default(), None)
             }
         };

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
-use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::view::{Topology, differences};
+use troupe_views::{Topology, differences};
+use troupe_vocabulary::flow::{Change, Dependency};
 
 /// Both versions of what was replaced, and the one version of what came or went.
 fn differing<'a, K: Ord, V>(

@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use imbl::OrdMap;
-use troupe_config::{MacAddr, PortType};
-use troupe_datapath::{Device, PortTable};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::PortSource;
-use troupe_messages::view::{Iface, IfaceState, Link, Topology};
+use troupe_config::PortType;
+use troupe_datapath::{Device, PortSource, PortTable};
+use troupe_views::{Iface, IfaceState, Link, Topology};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::ids::IfaceId;
 
 use crate::claim::{self, Claim};
 use crate::links::{HostDevice, Links};

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use foldhash::HashSet;
 use imbl::OrdMap;
-use troupe_messages::view::Link;
+use troupe_views::Link;
 
 use crate::netlink::{Dump, Report};
 

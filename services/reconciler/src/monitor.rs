@@ -6,10 +6,10 @@ use std::time::Duration;
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
 use rtnetlink::packet_route::link::LinkMessage;
 use rtnetlink::{Handle, LinkUnspec};
-use troupe_messages::actor::{Alarm, Mailbox, Reply, Spawner, Thread, essential};
-use troupe_messages::mail::{BondMessage, FAILOVER_HEAD_START, Mailboxes, ReconcilerMessage};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Link, Publisher, Topology, View};
+use troupe_mail::{BondMessage, FAILOVER_HEAD_START, Mailboxes, ReconcilerMessage, rank};
+use troupe_runtime::{Alarm, Mail, Mailbox, Reply, Sender, Spawner, Thread, Urgency, essential};
+use troupe_views::{Link, Publisher, Topology, View};
+use troupe_vocabulary::time::Time;
 
 use crate::links::Links;
 use crate::netlink::{self, Events};
@@ -31,10 +31,14 @@ enum Message {
     },
 }
 
+impl Mail for Message {
+    type Receiver = rank::LinkMonitor;
+}
+
 /// The running link monitor.
 #[derive(Clone)]
 pub struct LinkMonitor {
-    mailbox: Mailbox<Message>,
+    mailbox: Sender<rank::Reconciler, Message>,
     pub(crate) links: View<Links>,
     pub(crate) kept_up: Vec<String>,
 }
@@ -44,7 +48,7 @@ impl LinkMonitor {
     pub async fn start(
         spawner: &Spawner,
         thread: &Thread,
-        mailboxes: &Mailboxes,
+        mailboxes: &Mailboxes<rank::LinkMonitor>,
         topology: View<Topology>,
     ) -> Self {
         let (mailbox, links) = (Mailbox::new("link_monitor", 0), Publisher::<Links>::default());
@@ -58,8 +62,8 @@ impl LinkMonitor {
             next_resync: Alarm::default(),
             netlink: None,
         });
-        _ = mailbox.ask(Message::Synced).await;
-        Self { mailbox, links: view, kept_up: Vec::new() }
+        _ = mailbox.sender::<rank::Daemon>().ask(Message::Synced).await;
+        Self { mailbox: mailbox.sender(), links: view, kept_up: Vec::new() }
     }
 
     /// Has these devices brought up whenever they are newly attached.
@@ -93,7 +97,7 @@ impl LinkMonitor {
 struct Monitor {
     links: Publisher<Links>,
     topology: View<Topology>,
-    mailboxes: Mailboxes,
+    mailboxes: Mailboxes<rank::LinkMonitor>,
     events: Rc<Events>,
     has_lost_events: bool,
     next_resync: Alarm,
@@ -159,7 +163,7 @@ impl Monitor {
             let spell = |links: &Links| Some(links.by_index(ifindex).filter(Link::is_up)?.spell);
             if let (Some(spell), None) = (spell(&before), spell(&links)) {
                 let loss = BondMessage::CarrierLost { ifindex, spell };
-                self.mailboxes.bonds.send_urgent(loss).hold(context);
+                self.mailboxes.bonds.send_with(Urgency::Urgent, loss, context);
                 is_failing_over = true;
             }
         }

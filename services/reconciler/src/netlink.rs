@@ -14,8 +14,8 @@ use rtnetlink::packet_core::{
 use rtnetlink::sys::protocols::NETLINK_ROUTE;
 use rtnetlink::sys::{Socket, SocketAddr};
 use tokio::io::unix::AsyncFd;
-use troupe_messages::MacAddr;
-use troupe_messages::view::Link;
+use troupe_views::Link;
+use troupe_vocabulary::MacAddr;
 
 use crate::links::HostDevice;
 use crate::sys;

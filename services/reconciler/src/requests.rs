@@ -2,9 +2,9 @@
 
 use foldhash::HashMap;
 use troupe_config::{Config, PortType};
-use troupe_messages::MacAddr;
-use troupe_messages::ids::{BridgeId, OFPORT_LOCAL};
-use troupe_messages::view::{Iface, Link, Topology};
+use troupe_views::{Iface, Link, Topology};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::ids::{BridgeId, OFPORT_LOCAL};
 
 const ETHERNET_MTU: u32 = 1500;
 

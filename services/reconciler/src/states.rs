@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use troupe_config::PortType;
-use troupe_messages::view::{Iface, IfaceState, Link, Topology};
+use troupe_views::{Iface, IfaceState, Link, Topology};
 
 use crate::links::Links;
 

@@ -9,7 +9,7 @@ use std::os::unix::net::UnixDatagram;
 use rtnetlink::sys::Socket;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
-use troupe_messages::view::{Medium, Speed};
+use troupe_vocabulary::link::{Medium, Speed};
 
 const ETHTOOL_GSET: u32 = 1;
 const ETHTOOL_GFLAGS: u32 = 0x25;

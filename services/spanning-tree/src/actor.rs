@@ -8,14 +8,12 @@ use std::time::Duration;
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
 use futures::StreamExt;
 use imbl::OrdMap;
-use troupe_messages::actor::{Alarm, Reply, Spawner, Thread};
-use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::ids::{BridgeId, IfaceId};
-use troupe_messages::mail::{
-    ConnectionsMessage, LearnerMessage, Mailboxes, SnoopingMessage, SpanningTreeMessage, Urgency,
-};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bonds, Publisher, SpanningTrees, Topology, View};
+use troupe_mail::{LearnerMessage, Mailboxes, SnoopingMessage, SpanningTreeMessage, rank};
+use troupe_runtime::{Alarm, Reply, Spawner, Thread, Urgency};
+use troupe_views::{Bonds, Publisher, SpanningTrees, Topology, View};
+use troupe_vocabulary::flow::{Change, Dependency};
+use troupe_vocabulary::ids::{BridgeId, IfaceId};
+use troupe_vocabulary::time::Time;
 
 use crate::flushes::Flushes;
 use crate::outlet::{MakeSender, Outlet};
@@ -29,7 +27,7 @@ const CLOSING_LIMIT: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub struct Wiring {
-    pub mailboxes: Mailboxes,
+    pub mailboxes: Mailboxes<rank::SpanningTree>,
     pub topology: View<Topology>,
     pub bonds: View<Bonds>,
     pub trees: Publisher<SpanningTrees>,
@@ -185,7 +183,7 @@ impl TreeActor {
             if self.instances.is_empty() {
                 answer();
             } else {
-                let settled = self.wiring.mailboxes.installers.settle(vec![], Urgency::Urgent);
+                let settled = self.wiring.mailboxes.installers.revalidate(vec![], Urgency::Urgent);
                 context.spawn(settled.into_actor(self).map(|(), _, _| answer()));
             }
         }
@@ -219,13 +217,10 @@ impl TreeActor {
         trees.publish(views);
 
         let changes = publication::changes(&topology, bridge, old, &new);
-        if !changes.is_empty() {
-            drop(mailboxes.connections.send(ConnectionsMessage::PortsChanged(bridge)));
-        }
         if closes {
             self.close(bridge, changes, context);
         } else {
-            drop(mailboxes.installers.announce(changes, Urgency::Urgent));
+            mailboxes.installers.notify(changes, Urgency::Urgent, context);
         }
         if flushes {
             self.flush(bridge, context);
@@ -241,7 +236,7 @@ impl TreeActor {
 
     fn close(&mut self, bridge: BridgeId, changes: Vec<Change>, context: &mut Context<Self>) {
         self.closing.insert(bridge);
-        let settled = self.wiring.mailboxes.installers.settle(changes, Urgency::Urgent);
+        let settled = self.wiring.mailboxes.installers.revalidate(changes, Urgency::Urgent);
         let settled = tokio::time::timeout(CLOSING_LIMIT, settled).into_actor(self);
         context.spawn(settled.map(move |_, actor, context| {
             actor.closing.remove(&bridge);

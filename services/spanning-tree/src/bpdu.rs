@@ -1,7 +1,7 @@
 //! BPDUs on the wire (802.1D-2004, clause 9).
 
-use troupe_config::MacAddr;
-use troupe_messages::view::{BPDU_ADDRESS, PortRole, PriorityVector, TreeBridgeId, TreeTimes};
+use troupe_views::{BPDU_ADDRESS, PortRole, PriorityVector, TreeBridgeId, TreeTimes};
+use troupe_vocabulary::MacAddr;
 use zerocopy::byteorder::network_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use troupe_messages::time::Time;
+use troupe_vocabulary::time::Time;
 
 const PAUSE: Duration = Duration::from_millis(500);
 

@@ -3,10 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use troupe_messages::ids::PortId;
-use troupe_messages::view::{
-    Admits, Bonds, Bridge, Iface, Port, Topology, TreeBridgeId, TreeTimes,
-};
+use troupe_views::{Admits, Bonds, Bridge, Iface, Port, Topology, TreeBridgeId, TreeTimes};
+use troupe_vocabulary::ids::PortId;
 
 use crate::port::PortLayout;
 use crate::tree::BridgeLayout;

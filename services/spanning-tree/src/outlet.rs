@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 use tracing::error;
-use troupe_config::MacAddr;
-use troupe_messages::counter::{Account, Traffic};
-use troupe_messages::mail::{FrameSender, HandlerMessage, Handlers, Injection};
-use troupe_messages::openflow::model::{OfAction, PacketOut, port};
-use troupe_messages::time::Time;
-use troupe_messages::view::Iface;
+use troupe_datapath::FrameSender;
+use troupe_mail::{HandlerMessage, Handlers, Injection, rank};
+use troupe_views::Iface;
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::counter::{Account, Traffic};
+use troupe_vocabulary::openflow::{OfAction, PacketOut, port};
+use troupe_vocabulary::time::Time;
 
 use crate::bpdu::Bpdu;
 
@@ -18,11 +19,11 @@ pub type MakeSender = dyn Fn() -> Result<Box<dyn FrameSender>, String> + Send + 
 pub struct Outlet {
     make_sender: Arc<MakeSender>,
     sender: Option<Box<dyn FrameSender>>,
-    handlers: Handlers,
+    handlers: Handlers<rank::SpanningTree>,
 }
 
 impl Outlet {
-    pub fn new(make_sender: Arc<MakeSender>, handlers: Handlers) -> Self {
+    pub fn new(make_sender: Arc<MakeSender>, handlers: Handlers<rank::SpanningTree>) -> Self {
         Self { make_sender, sender: None, handlers }
     }
 

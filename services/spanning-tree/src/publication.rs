@@ -1,9 +1,10 @@
 //! What a new view of a tree means to the cached flows, and to the log.
 
 use tracing::info;
-use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::ids::{BridgeId, PortId};
-use troupe_messages::view::{PortState, SpanningTree, Topology};
+use troupe_views::{SpanningTree, Topology};
+use troupe_vocabulary::flow::{Change, Dependency};
+use troupe_vocabulary::ids::{BridgeId, PortId};
+use troupe_vocabulary::link::PortState;
 
 fn state(tree: Option<&SpanningTree>, port: &PortId) -> PortState {
     tree.and_then(|tree| tree.ports.get(port)).map(|port| port.state).unwrap_or_default()

@@ -6,9 +6,8 @@ use std::time::Duration;
 
 use actix::{Actor, Arbiter, Context, StreamHandler};
 use futures::channel::mpsc;
-use troupe_messages::actor::{Pace, Spawner, Thread};
-use troupe_messages::mail::SupervisorMessage;
-use troupe_messages::time::Time;
+use troupe_runtime::{Pace, Spawner, SupervisorMessage, Thread};
+use troupe_vocabulary::time::Time;
 
 /// An actor that panics this often within `PANIC_WINDOW` is not getting better.
 const MAX_PANICS: usize = 5;

@@ -34,7 +34,11 @@ enum Command {
     /// SIGINT (Ctrl-C) removes everything from the host.
     Run(RunArgs),
     /// Check a configuration file, and touch nothing
-    Check { file: PathBuf },
+    Check {
+        file: PathBuf,
+        #[command(flatten)]
+        set: Assignments,
+    },
     /// Print the configuration file that is equivalent to an Open vSwitch database
     Import {
         /// The socket of ovsdb-server
@@ -67,9 +71,29 @@ struct RunArgs {
     /// auto, kernel or userspace; overrides the file
     #[arg(long)]
     datapath: Option<DatapathChoice>,
+    #[command(flatten)]
+    set: Assignments,
     /// off, error, warn, info, debug or trace
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log_level: LevelFilter,
+}
+
+#[derive(Args)]
+struct Assignments {
+    /// Overrides a key of the file and its TROUPE_ variable, as in daemon.flow_limit=1000 (repeatable)
+    #[arg(long = "set", value_name = "TABLE.KEY=VALUE")]
+    assignments: Vec<String>,
+}
+
+impl Assignments {
+    fn into_overrides(
+        self,
+        run_dir: Option<PathBuf>,
+        datapath: Option<DatapathChoice>,
+    ) -> Overrides {
+        let (variables, assignments) = (std::env::vars_os().collect(), self.assignments);
+        Overrides { default_run_dir: None, variables, run_dir, datapath, assignments }
+    }
 }
 
 /// troupe's own, unless only Open vSwitch's has a daemon of ours in it, or has had one.
@@ -82,17 +106,25 @@ fn usual_run_dir() -> PathBuf {
 fn run(Cli { run_dir, command }: Cli) -> Result<()> {
     let chosen_run_dir = || run_dir.clone().unwrap_or_else(usual_run_dir);
     match command {
-        Command::Run(RunArgs { config, ovsdb, interfaces, controllers, datapath, log_level }) => {
+        Command::Run(RunArgs {
+            config,
+            ovsdb,
+            interfaces,
+            controllers,
+            datapath,
+            set,
+            log_level,
+        }) => {
             logging::install(log_level);
-            let overrides = Overrides { run_dir, datapath };
+            let overrides = set.into_overrides(run_dir, datapath);
             daemon::run(match (ovsdb, config) {
                 (Some(remote), path) => Source::Database { remote, path, overrides },
                 (None, Some(path)) => Source::File { path, overrides },
                 (None, None) => Source::Flags { interfaces, controllers, overrides },
             })
         }
-        Command::Check { file } => {
-            troupe_config::load(&file, &Overrides { run_dir, datapath: None })?;
+        Command::Check { file, set } => {
+            troupe_config::load(&file, &set.into_overrides(run_dir, None))?;
             println!("{}: valid", file.display());
             Ok(())
         }

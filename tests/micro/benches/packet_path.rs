@@ -7,11 +7,11 @@ use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use etherparse::{PacketBuilder, VlanId};
 use troupe_classifier::Classifier;
 use troupe_datapath::{FlowId, FlowSpec};
-use troupe_messages::flow::{Field, FlowKey, FlowMask, ethertype, ip_proto};
-use troupe_messages::openflow::model::{FlowMod, Match};
-use troupe_messages::openflow::tables::{Rule, RuleTable};
-use troupe_messages::time::Time;
 use troupe_userspace::{Cache, Hints};
+use troupe_vocabulary::flow::{Field, FlowKey, FlowMask, ethertype, ip_proto};
+use troupe_vocabulary::openflow::{FlowMod, Match};
+use troupe_vocabulary::rule::{Rule, RuleTable};
+use troupe_vocabulary::time::Time;
 
 fn extraction(criterion: &mut Criterion) {
     let ethernet = || PacketBuilder::ethernet2([2; 6], [4; 6]);

@@ -1,6 +1,6 @@
 use troupe_config::{LacpMode, LacpTime};
-use troupe_messages::drops::DropReason;
-use troupe_messages::view::{Admits, Balance, LacpInfo, LacpPort, LacpState, LacpStatus};
+use troupe_views::{Admits, Balance, LacpInfo, LacpPort, LacpState, LacpStatus};
+use troupe_vocabulary::drops::DropReason;
 
 use super::*;
 use crate::lacp::pdu::Pdu;

@@ -1,6 +1,6 @@
 use troupe_config::VlanMode;
-use troupe_messages::drops::DropReason;
-use troupe_messages::view::Admits;
+use troupe_views::Admits;
+use troupe_vocabulary::drops::DropReason;
 
 use super::*;
 

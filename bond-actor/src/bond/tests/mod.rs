@@ -8,13 +8,14 @@ mod members;
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_config::{BondMode, BondSettings, MacAddr, VlanConfig};
-use troupe_messages::counter::{Account, Traffic};
-use troupe_messages::flow::Dependency;
-use troupe_messages::ids::{BridgeId, IfaceId, PortId};
-use troupe_messages::mail::{BondCommand, BondError};
-use troupe_messages::time::Time;
-use troupe_messages::view::{BondView, MacEntry, MacKey, MacWriter, Station};
+use troupe_config::{BondMode, BondSettings, VlanConfig};
+use troupe_mail::{BondCommand, BondError};
+use troupe_views::{BondView, MacEntry, MacWriter, Station};
+use troupe_vocabulary::counter::{Account, Traffic};
+use troupe_vocabulary::flow::Dependency;
+use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
+use troupe_vocabulary::time::Time;
+use troupe_vocabulary::{MacAddr, MacKey};
 
 use super::{Bond, Frame};
 use crate::changes;

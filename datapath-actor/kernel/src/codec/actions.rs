@@ -1,10 +1,10 @@
 //! Writes actions for the module, following the frame's headers as the module's own check does,
 //! so that a list that it would refuse or run differently is never sent.
 
-use troupe_messages::flow::{
+use troupe_vocabulary::flow::{
     Action, FRAG_LATER, Field, FieldWrite, FlowKey, FlowMask, ethertype, ip_proto,
 };
-use troupe_messages::ids::IfaceId;
+use troupe_vocabulary::ids::IfaceId;
 
 use super::headers::Header;
 use super::outputs::{Detours, Outputs, write_upcall};

@@ -1,7 +1,7 @@
 //! Where each field lies in the module's key attributes. Keys, masks and set actions share it.
 
-use troupe_messages::flow::Field::{self, *};
-use troupe_messages::flow::FlowKey;
+use troupe_vocabulary::flow::Field::{self, *};
+use troupe_vocabulary::flow::FlowKey;
 
 use crate::abi::key;
 

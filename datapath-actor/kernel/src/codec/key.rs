@@ -1,6 +1,6 @@
 //! Reads the module's keys and masks. Attributes that troupe does not know are passed over.
 
-use troupe_messages::flow::{FRAG_ANY, FRAG_LATER, FlowKey, FlowMask, MAX_VLAN_TAGS, ethertype};
+use troupe_vocabulary::flow::{FRAG_ANY, FRAG_LATER, FlowKey, FlowMask, MAX_VLAN_TAGS, ethertype};
 
 use super::headers::Header;
 use super::tunnel;

@@ -9,8 +9,8 @@
 //! A module that parses more than troupe only adds attributes, which go back unchanged and
 //! wildcarded. One that parses less fails the test just when the difference matters.
 
-use troupe_messages::flow::Field::{self, *};
-use troupe_messages::flow::{
+use troupe_vocabulary::flow::Field::{self, *};
+use troupe_vocabulary::flow::{
     FRAG_LATER, FlowKey, FlowMask, MAX_MPLS_LABELS, MAX_VLAN_TAGS, VLAN_PRESENT, ethertype,
     ip_proto,
 };

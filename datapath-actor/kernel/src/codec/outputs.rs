@@ -1,9 +1,9 @@
 //! Writes the actions that send a frame. The module drops, without a count, a frame that is too
 //! large for its output. So where that can happen, it is told to measure the frame first.
 
-use troupe_messages::flow::{Action, TunnelHeader};
-use troupe_messages::ids::IfaceId;
 use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN};
+use troupe_vocabulary::flow::{Action, TunnelHeader};
+use troupe_vocabulary::ids::IfaceId;
 
 use super::actions::{Features, Shape};
 use super::tunnel;

@@ -2,10 +2,10 @@
 
 use std::net::IpAddr;
 
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Field, FlowKey, FlowMask, TunnelHeader};
-use troupe_messages::ids::IfaceId;
 use troupe_tunnel::has_critical_option;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Field, FlowKey, FlowMask, TunnelHeader};
+use troupe_vocabulary::ids::IfaceId;
 
 use crate::abi::{key, tunnel};
 use crate::netlink::{Attributes, Writer, bytes_at};

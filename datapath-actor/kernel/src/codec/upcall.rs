@@ -1,8 +1,8 @@
 //! Frames as the module hands them up and takes them back.
 
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{FlowKey, TunnelHeader};
-use troupe_messages::ids::IfaceId;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{FlowKey, TunnelHeader};
+use troupe_vocabulary::ids::IfaceId;
 
 use super::tunnel;
 use crate::abi::{key, packet};

@@ -1,8 +1,8 @@
 use etherparse::{Icmpv6Slice, Ipv6Header};
 use proptest::prelude::*;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::ip_proto::{ICMP, ICMPV6, SCTP, TCP, UDP};
-use troupe_messages::flow::{Action, Field, Offload, ethertype};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::ip_proto::{ICMP, ICMPV6, SCTP, TCP, UDP};
+use troupe_vocabulary::flow::{Action, Field, Offload, ethertype};
 
 use crate::extract::{SOLICITATION, ipv6};
 use crate::sample::{ADDRESSES, Sample, edited, finished, frame, key_of, samples};

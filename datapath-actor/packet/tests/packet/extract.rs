@@ -1,9 +1,9 @@
 use std::collections::HashSet;
 
 use proptest::prelude::*;
-use troupe_messages::flow::ip_proto::{ICMP, SCTP, TCP, UDP};
-use troupe_messages::flow::{FlowKey, ethertype};
 use troupe_packet::flow_hash;
+use troupe_vocabulary::flow::ip_proto::{ICMP, SCTP, TCP, UDP};
+use troupe_vocabulary::flow::{FlowKey, ethertype};
 
 use crate::sample::{frame, key_of, samples};
 

@@ -1,7 +1,7 @@
 use proptest::prelude::*;
-use troupe_messages::flow::ip_proto::{ICMP, SCTP, TCP, UDP};
-use troupe_messages::flow::{Action, Field, Offload};
 use troupe_packet::offload::{finish, kernel_can_finish};
+use troupe_vocabulary::flow::ip_proto::{ICMP, SCTP, TCP, UDP};
+use troupe_vocabulary::flow::{Action, Field, Offload};
 
 use crate::sample::{key_of, samples};
 
@@ -64,7 +64,7 @@ proptest! {
         }
         kernel_can_finish(&frame, offload);
         let _ = finish(&frame, offload, &mut Vec::new(), |_| {});
-        let metadata = troupe_messages::flow::STAGE_ENDS[0];
+        let metadata = troupe_vocabulary::flow::STAGE_ENDS[0];
         prop_assert!(key_of(&frame).words()[..metadata].iter().all(|&word| word == 0));
     }
 }

@@ -1,7 +1,7 @@
 use proptest::prelude::*;
-use troupe_messages::flow::ip_proto::{SCTP, TCP, UDP};
-use troupe_messages::flow::{Action, Offload};
 use troupe_packet::offload::{kernel_can_finish, shifted};
+use troupe_vocabulary::flow::ip_proto::{SCTP, TCP, UDP};
+use troupe_vocabulary::flow::{Action, Offload};
 
 use crate::sample::{Sample, edited, finished, samples};
 

@@ -2,8 +2,8 @@ use etherparse::{
     IpHeaders, IpNumber, Ipv4Header, Ipv6FlowLabel, Ipv6Header, PacketBuilder, TcpHeader,
 };
 use proptest::prelude::*;
-use troupe_messages::flow::{Action, FlowKey, Offload, ethertype, ip_proto};
 use troupe_packet::offload::{GSO_TCPV4, GSO_TCPV6, GSO_UDP, NEEDS_CHECKSUM};
+use troupe_vocabulary::flow::{Action, FlowKey, Offload, ethertype, ip_proto};
 
 pub const ADDRESSES: &str = "020000000002 020000000001";
 

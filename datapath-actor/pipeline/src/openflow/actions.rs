@@ -1,7 +1,7 @@
 //! Action lists and action sets.
 
 use smallvec::SmallVec;
-use troupe_messages::openflow::model::{OfAction, OfField, Subfield, port};
+use troupe_vocabulary::openflow::{OfAction, OfField, Subfield, port};
 
 use super::walk::{Step, Stop, Walk};
 

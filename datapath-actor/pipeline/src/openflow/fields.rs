@@ -1,8 +1,8 @@
 //! Reading and writing single fields.
 
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, FRAG_LATER, Field, FlowMask, STAGE_ENDS, VLAN_PRESENT};
-use troupe_messages::openflow::model::{OfField, PacketInReason, Prerequisite, Subfield};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, FRAG_LATER, Field, FlowMask, STAGE_ENDS, VLAN_PRESENT};
+use troupe_vocabulary::openflow::{OfField, PacketInReason, Prerequisite, Subfield};
 
 use super::frame::{ABOVE_ETHERNET, words};
 use super::walk::{Step, Walk};

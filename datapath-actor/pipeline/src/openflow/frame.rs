@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use troupe_messages::flow::{Field, FlowKey, FlowMask, KEY_WORDS, Offload, STAGE_ENDS};
+use troupe_vocabulary::flow::{Field, FlowKey, FlowMask, KEY_WORDS, Offload, STAGE_ENDS};
 
 use super::walk::Walk;
 use crate::SlowReason;

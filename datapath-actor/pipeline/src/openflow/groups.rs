@@ -1,10 +1,10 @@
 //! Groups.
 
 use smallvec::SmallVec;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Dependency, Field, ethertype};
-use troupe_messages::openflow::model::{Bucket, Group, GroupKind, PacketInReason};
-use troupe_messages::openflow::tables::{GroupEntry, MAX_GROUP_CHAIN};
+use troupe_views::tables::{GroupEntry, MAX_GROUP_CHAIN};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Dependency, Field, ethertype};
+use troupe_vocabulary::openflow::{Bucket, Group, GroupKind, PacketInReason};
 
 use super::HASHED;
 use super::frame::{HEADERS, words};

@@ -1,9 +1,9 @@
 //! Meters. Every frame that meets one comes to a handler, so rates and counters are exact.
 
-use troupe_messages::counter::Traffic;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::Dependency;
-use troupe_messages::openflow::model::{BandKind, OfField};
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::Dependency;
+use troupe_vocabulary::openflow::{BandKind, OfField};
 
 use super::walk::{Step, Walk};
 use crate::{Mode, SlowReason};

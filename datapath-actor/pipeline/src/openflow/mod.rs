@@ -10,12 +10,12 @@ mod stacks;
 mod walk;
 
 use troupe_config::FailMode;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::Action;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::openflow::model::{PacketInReason, PacketOut, PortConfig};
-use troupe_messages::openflow::tables::Pipeline;
-use troupe_messages::view::Iface;
+use troupe_views::Iface;
+use troupe_views::tables::Pipeline;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::Action;
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::openflow::{PacketInReason, PacketOut, PortConfig};
 
 use crate::context::Context;
 use crate::normal;

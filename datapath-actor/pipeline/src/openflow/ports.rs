@@ -1,12 +1,10 @@
 //! Frames that enter by a port and leave by one, the reserved ports included.
 
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Dependency, Field, FlowMask, STAGE_ENDS, ethertype};
-use troupe_messages::openflow::model::{
-    FragmentHandling, PacketIn, PacketInReason, PortConfig, port,
-};
-use troupe_messages::openflow::tables::Pipeline;
-use troupe_messages::view::Iface;
+use troupe_views::Iface;
+use troupe_views::tables::Pipeline;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Dependency, Field, FlowMask, STAGE_ENDS, ethertype};
+use troupe_vocabulary::openflow::{FragmentHandling, PacketIn, PacketInReason, PortConfig, port};
 
 use super::frame::{HEADERS, words};
 use super::output_if_forwarding;

@@ -2,11 +2,11 @@
 //!
 //! A push or a pop moves the entries of a stack within the key, so it first consults them all.
 
-use troupe_messages::flow::{
+use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN};
+use troupe_vocabulary::flow::{
     Action, Field, FlowMask, MAX_MPLS_LABELS, VLAN_PCP_MASK, VLAN_PRESENT, ethertype,
 };
-use troupe_messages::openflow::model::{OfField, Prerequisite};
-use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN};
+use troupe_vocabulary::openflow::{OfField, Prerequisite};
 
 use super::frame::{ABOVE_ETHERNET, HEADERS, words};
 use super::walk::Walk;

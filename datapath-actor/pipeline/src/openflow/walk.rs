@@ -1,10 +1,11 @@
 //! A frame's way from table to table.
 
 use smallvec::SmallVec;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Dependency, FlowMask};
-use troupe_messages::openflow::model::{OfAction, PacketInReason};
-use troupe_messages::openflow::tables::{Pipeline, Rule};
+use troupe_views::tables::Pipeline;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Dependency, FlowMask};
+use troupe_vocabulary::openflow::{OfAction, PacketInReason};
+use troupe_vocabulary::rule::Rule;
 
 use super::frame::Knowledge;
 use crate::context::Context;

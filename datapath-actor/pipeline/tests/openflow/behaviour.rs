@@ -4,17 +4,17 @@ use std::collections::HashSet;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Field, FlowKey};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::openflow::model::OfAction::*;
-use troupe_messages::openflow::model::{
-    Band, BandKind, Bucket, GroupKind, Instructions, Match, Meter, MeterFlags, OfAction, OfField,
-    PacketIn, PacketInReason, PacketOut, PortConfig, Writes, port,
-};
-use troupe_messages::openflow::tables::MeterEntry;
-use troupe_messages::time::Time;
 use troupe_pipeline::{Effect, Input, Mode, SlowReason, Translation, translate_packet_out};
+use troupe_views::tables::MeterEntry;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, Field, FlowKey};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::openflow::OfAction::{self, *};
+use troupe_vocabulary::openflow::{
+    Band, BandKind, Bucket, GroupKind, Instructions, Match, Meter, MeterFlags, OfField, PacketIn,
+    PacketInReason, PacketOut, PortConfig, Writes, port,
+};
+use troupe_vocabulary::time::Time;
 
 use crate::switch::*;
 

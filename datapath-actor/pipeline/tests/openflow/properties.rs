@@ -6,13 +6,14 @@ use proptest::collection::vec;
 use proptest::option;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
-use troupe_messages::flow::{Action, Dependency, FlowKey, FlowMask};
-use troupe_messages::openflow::model::OfAction::*;
-use troupe_messages::openflow::model::{
-    self, GroupKind, Instructions, Match, OfAction, OfField, Subfield, Writes, port,
-};
-use troupe_messages::openflow::tables::Rule;
 use troupe_pipeline::{Mode, Translation};
+use troupe_vocabulary::flow::{Action, Dependency, FlowKey, FlowMask};
+use troupe_vocabulary::openflow;
+use troupe_vocabulary::openflow::OfAction::{self, *};
+use troupe_vocabulary::openflow::{
+    GroupKind, Instructions, Match, OfField, Subfield, Writes, port,
+};
+use troupe_vocabulary::rule::Rule;
 
 use crate::switch::*;
 
@@ -68,7 +69,7 @@ fn edit() -> impl Strategy<Value = OfAction> {
     use OfField::*;
     let low_bits = |field| Subfield { field, offset: 0, bits: 2 };
     let copy = |from, to| {
-        Move(Box::new(model::Move { source: low_bits(from), destination: low_bits(to) }))
+        Move(Box::new(openflow::Move { source: low_bits(from), destination: low_bits(to) }))
     };
     select(vec![
         PushVlan(0x8100),

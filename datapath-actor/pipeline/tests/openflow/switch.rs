@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use troupe_classifier::Classifier;
-use troupe_config::{BridgeSettings, MacAddr, PortType, VlanConfig};
-use troupe_messages::flow::{Action, FlowKey, Offload};
-use troupe_messages::ids::{BridgeId, IfaceId, PortId};
-use troupe_messages::openflow::model::*;
-use troupe_messages::openflow::tables::{GroupEntry, Pipeline, Pipelines, Rule, Table};
-use troupe_messages::time::Time;
-use troupe_messages::view::{
-    Bridge, Iface, IfaceState, Link, MacView, MacWriter, Port, Snapshot, Topology,
-};
+use troupe_config::{BridgeSettings, PortType, VlanConfig};
 use troupe_pipeline::{Input, Mode, Translation, translate};
+use troupe_views::tables::{GroupEntry, Pipeline, Pipelines, Table};
+use troupe_views::{Bridge, Iface, IfaceState, Link, MacView, MacWriter, Port, Snapshot, Topology};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::flow::{Action, FlowKey, Offload};
+use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
+use troupe_vocabulary::openflow::*;
+use troupe_vocabulary::rule::Rule;
+use troupe_vocabulary::time::Time;
 
 pub const BRIDGE: BridgeId = BridgeId(1);
 

@@ -5,23 +5,27 @@ use std::time::Duration;
 
 use metrics::{Counter, counter, describe_counter};
 use troupe_datapath::Upcalls;
-use troupe_messages::counter::{Account, Traffic};
-use troupe_messages::flow::{Action, FlowMask, OwnedPacket, Packet};
-use troupe_messages::ids::{BridgeId, IfaceId, PortId};
-use troupe_messages::mail::{AdmittedFlow, Sample, Sighting};
-use troupe_messages::openflow::model::{PacketIn, PacketOut};
-use troupe_messages::openflow::tables::Pipeline;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Snapshot, Views};
+use troupe_mail::{AdmittedFlow, Sample};
 use troupe_pipeline::{Effect, Input, Mode, SlowReason, Translation};
+use troupe_views::tables::Pipeline;
+use troupe_views::{Sighting, Snapshot, Views};
+use troupe_vocabulary::counter::{Account, Traffic};
+use troupe_vocabulary::flow::{Action, FlowMask, OwnedPacket, Packet};
+use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
+use troupe_vocabulary::openflow::{PacketIn, PacketOut};
+use troupe_vocabulary::time::Time;
 
-use super::admission::Admission;
+use crate::Surroundings;
+use crate::installer::admission::{Check, Gate};
 
 const LOOP_WARNING_INTERVAL: Duration = Duration::from_secs(10);
 
 /// What one batch leaves to be done.
 #[derive(Default)]
 pub struct Outbox {
+    /// Which installer has the flows of the batch's port.
+    pub installer: Option<usize>,
+    pub is_filter_used: bool,
     pub admitted: Vec<AdmittedFlow>,
     pub sightings: Vec<Sighting>,
     pub slow_protocols: Vec<(IfaceId, Vec<u8>)>,
@@ -34,11 +38,12 @@ pub struct Outbox {
 }
 
 pub struct Decider {
-    views: Views,
+    around: Surroundings,
     /// Loaded at a batch's first miss: after its frames were read, so never older than they are.
     batch: Option<(Snapshot, Time)>,
     translation: Translation,
-    admission: Admission,
+    /// Loaded at the first miss of a batch that could be cached.
+    gate: Option<Arc<Option<Gate>>>,
     /// The flows in `outbox.admitted`.
     asked: Vec<u64>,
     outbox: Outbox,
@@ -47,12 +52,12 @@ pub struct Decider {
 }
 
 impl Decider {
-    pub fn new(views: Views) -> Self {
+    pub fn new(around: Surroundings) -> Self {
         Self {
-            views,
+            around,
             batch: None,
             translation: Translation::default(),
-            admission: Admission::new(Time::now()),
+            gate: None,
             asked: Vec::new(),
             outbox: Outbox::default(),
             metrics: Metrics::new(),
@@ -65,13 +70,14 @@ impl Decider {
         if self.batch.take().is_none() && self.outbox.samples.is_empty() {
             return None;
         }
+        self.gate = None;
         self.asked.clear();
         Some(std::mem::take(&mut self.outbox))
     }
 
     /// Has the next batch meet these tables in place of the bridge's present ones.
     pub fn use_tables(&mut self, bridge: BridgeId, tables: &Arc<Pipeline>) {
-        let mut views = self.views.snapshot();
+        let mut views = self.around.views.snapshot();
         Arc::make_mut(&mut views.pipelines).bridges.insert(bridge, Arc::clone(tables));
         self.batch = Some((views, Time::now()));
     }
@@ -89,7 +95,8 @@ impl Decider {
     }
 
     fn translate(&mut self, packet: Packet<'_>, packet_out: Option<(BridgeId, &PacketOut)>) {
-        let (views, now) = self.batch.get_or_insert_with(|| (self.views.snapshot(), Time::now()));
+        let (views, now) =
+            self.batch.get_or_insert_with(|| (self.around.views.snapshot(), Time::now()));
         let Packet { key, frame, offload, .. } = packet;
         let input = Input { key, frame: Some(frame), offload, now: *now, mode: Mode::Forward };
         let out = &mut self.translation;
@@ -116,7 +123,9 @@ impl Decider {
                 Effect::Snoop(port, vlan) => {
                     outbox.snooped.push((port, vlan, packet.frame.to_vec()))
                 }
-                Effect::PatchLoop(iface) => warn_of_loop(&self.views, iface, &mut self.loop_warned),
+                Effect::PatchLoop(iface) => {
+                    warn_of_loop(&self.around.views, iface, &mut self.loop_warned)
+                }
                 Effect::PacketIn(bridge, packet_in) => {
                     outbox.packet_ins.push((bridge, packet.key.iface(), *packet_in));
                 }
@@ -140,22 +149,25 @@ impl Decider {
         if let Some(reason) = slow.filter(|&reason| reason != SlowReason::Learning) {
             return self.metrics.slow(reason);
         }
-        let fingerprint = self.admission.fingerprint(packet.key, mask);
-        let renewals = self.admission.renewals();
-        let earned =
-            !views.topology.daemon.bloom_admission || self.admission.is_repeat(fingerprint, *now);
-        if self.admission.renewals() != renewals {
-            self.metrics.renewals.increment(1);
-        }
+        let gate = self.gate.get_or_insert_with(|| {
+            let installers = self.around.mailboxes.installers.mailboxes.load().len();
+            let installer = *self.outbox.installer.insert(packet.key.iface().shard(installers));
+            self.around.gates.of(installer).last()
+        });
+        // Handlers start a moment before the installers do.
+        let Some(gate) = &**gate else { return };
+        let Check { fingerprint, is_admitted, needs_report } =
+            gate.check(&views.topology.daemon, packet.key, mask);
+        self.outbox.is_filter_used |= needs_report;
 
         if let Some(reason) = slow {
             self.metrics.slow(*reason);
-        } else if !earned {
-            self.metrics.first_sightings.increment(1);
+        } else if !is_admitted {
+            gate.count_first_frame();
         } else if self.asked.contains(&fingerprint) {
             // An earlier frame of this batch has asked for the flow.
         } else if can_cache(mask, actions) {
-            self.metrics.admitted.increment(1);
+            gate.count_admitted();
             self.asked.push(fingerprint);
             self.outbox.admitted.push(AdmittedFlow {
                 key: *packet.key,
@@ -198,26 +210,14 @@ fn warn_of_loop(views: &Views, iface: IfaceId, warned: &mut Option<Time>) {
 }
 
 struct Metrics {
-    first_sightings: Counter,
-    admitted: Counter,
-    renewals: Counter,
     slow: [Counter; SlowReason::ALL.len()],
 }
 
 impl Metrics {
     fn new() -> Self {
-        const ADMISSION: &str = "troupe_admission_total";
-        const RENEWALS: &str = "troupe_admission_filter_renewals_total";
         const SLOW: &str = "troupe_slow_path_packets_total";
-        describe_counter!(ADMISSION, "Cacheable misses, by whether their flow was asked for.");
-        describe_counter!(RENEWALS, "Times that a handler's Bloom filter was emptied.");
         describe_counter!(SLOW, "Misses whose flow could not be cached, by reason.");
-        Self {
-            first_sightings: counter!(ADMISSION, "decision" => "first_sighting"),
-            admitted: counter!(ADMISSION, "decision" => "admitted"),
-            renewals: counter!(RENEWALS),
-            slow: SlowReason::ALL.map(|reason| counter!(SLOW, "reason" => reason.label())),
-        }
+        Self { slow: SlowReason::ALL.map(|reason| counter!(SLOW, "reason" => reason.label())) }
     }
 
     fn slow(&self, reason: SlowReason) {

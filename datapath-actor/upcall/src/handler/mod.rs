@@ -1,6 +1,5 @@
 //! The upcall handler: reads its share of the ports, and decides and sends what misses the cache.
 
-mod admission;
 mod decider;
 mod poller;
 
@@ -9,16 +8,16 @@ use std::task::{Poll, ready};
 
 use actix::{Actor, ActorFuture, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
 use troupe_datapath::PacketIo;
-use troupe_messages::actor::{Linger, Mailbox, Pace, Reply, Spawner, Thread, essential};
-use troupe_messages::counter::Traffic;
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, FlowKey, Offload, OwnedPacket, Packet};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::{
+use troupe_mail::{
     BondMessage, ConnectionsMessage, ExportMessage, HandlerMessage, Injection, InstallerMessage,
     LearnerMessage, ReconcilerMessage, SnoopingMessage, SpanningTreeMessage,
 };
-use troupe_messages::time::Time;
+use troupe_runtime::{Linger, Mailbox, Pace, Reply, Spawner, Thread, essential};
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, FlowKey, Offload, OwnedPacket, Packet};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use crate::Surroundings;
 use decider::{Decider, Outbox};
@@ -38,7 +37,7 @@ pub fn start(
         index,
         io: essential("open the datapath", surroundings.datapath.packets()),
         poller: essential("poll the ports", Poller::new()),
-        decider: Decider::new(surroundings.views.clone()),
+        decider: Decider::new(surroundings.clone()),
         linger: Linger::default(),
         around: surroundings.clone(),
     });
@@ -144,9 +143,14 @@ impl Handler {
     fn post(&self, outbox: Outbox) {
         let Outbox { admitted, slow_protocols, bpdus, snooped, samples, packet_ins, .. } = outbox;
         let mailboxes = &self.around.mailboxes;
-        if let Some(input) = admitted.first().map(|flow| flow.key.iface()) {
-            let installers = mailboxes.installers.mailboxes.load();
-            if let Some(installer) = installers.get(input.shard(installers.len())) {
+        if let Some(installer) =
+            outbox.installer.filter(|_| outbox.is_filter_used || !admitted.is_empty())
+            && let Some(installer) = mailboxes.installers.mailboxes.load().get(installer)
+        {
+            if outbox.is_filter_used {
+                installer.offer(InstallerMessage::FilterUsed);
+            }
+            if !admitted.is_empty() {
                 installer.offer(InstallerMessage::Install(admitted));
             }
         }

@@ -12,8 +12,8 @@ use foldhash::HashMap;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::PortSource;
+use troupe_datapath::PortSource;
+use troupe_vocabulary::ids::IfaceId;
 
 /// Ports beyond this many come first in the next round.
 const PORTS_PER_ROUND: usize = 64;

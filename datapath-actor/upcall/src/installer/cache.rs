@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use metrics::Counter;
 use troupe_datapath::{FlowId, FlowOp, FlowOutcome, FlowTable};
-use troupe_messages::flow::{FlowKey, FlowMask};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::{AdmittedFlow, CachedFlow};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Snapshot, Views};
+use troupe_mail::{AdmittedFlow, CachedFlow};
 use troupe_pipeline::{Input, Mode, Translation};
+use troupe_views::{Snapshot, Views};
+use troupe_vocabulary::flow::{FlowKey, FlowMask};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::time::Time;
 
 use super::index::Slot;
 use super::metrics::Metrics;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::hash::{BuildHasher, Hasher};
 
 use foldhash::HashMap;
-use troupe_messages::flow::{Dependency, FlowKey, FlowMask, RuleShape};
+use troupe_vocabulary::flow::{Dependency, FlowKey, FlowMask, RuleShape};
 
 /// A flow's place in its installer's table.
 pub type Slot = u32;

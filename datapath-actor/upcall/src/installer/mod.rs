@@ -1,5 +1,6 @@
 //! The kflow installer: owns the cached flows of its share of the input interfaces.
 
+pub mod admission;
 mod cache;
 mod index;
 mod metrics;
@@ -10,12 +11,13 @@ mod table;
 mod tests;
 
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
-use troupe_messages::actor::{Alarm, Mailbox, Reply, Spawner, Thread, essential};
-use troupe_messages::flow::Change;
-use troupe_messages::mail::{InstallerMessage, Installers, Urgency};
-use troupe_messages::time::Time;
+use troupe_mail::{InstallerMessage, Installers};
+use troupe_runtime::{Alarm, Mailbox, Reply, Spawner, Thread, Urgency, essential};
+use troupe_vocabulary::flow::Change;
+use troupe_vocabulary::time::Time;
 
 use crate::Surroundings;
+use admission::Admission;
 use cache::{Cache, Share};
 use revalidation::Revalidation;
 use sweep::Sweep;
@@ -31,7 +33,7 @@ pub fn start(
     index: usize,
     surroundings: Surroundings,
 ) {
-    let Surroundings { datapath, views, mailboxes } = surroundings;
+    let Surroundings { datapath, views, mailboxes, gates } = surroundings;
     let share = Share { total: mailboxes.installers.flows.clone(), ..Share::default() };
     spawner.spawn(thread, mailbox, move |respawning| {
         let flows = essential("open the datapath", datapath.flows());
@@ -39,6 +41,7 @@ pub fn start(
             index,
             installers: mailboxes.installers.clone(),
             work: Work::new(Cache::new(flows, views.clone(), share.clone())),
+            admission: Admission::new(gates.of(index).clone()),
             alarm: Alarm::default(),
             step_queued: false,
         };
@@ -88,6 +91,7 @@ struct Installer {
     index: usize,
     installers: Installers,
     work: Work,
+    admission: Admission,
     alarm: Alarm,
     step_queued: bool,
 }
@@ -101,12 +105,13 @@ impl Installer {
     }
 
     fn step(&mut self, context: &mut Context<Self>) {
+        self.admission.advance(Time::now());
         self.work.step(Time::now());
         self.schedule(context);
     }
 
     fn schedule(&mut self, context: &mut Context<Self>) {
-        let deadline = self.work.deadline();
+        let deadline = self.work.deadline().into_iter().chain(self.admission.deadline()).min();
         if deadline.is_none_or(|deadline| deadline > Time::now()) {
             self.alarm.set(deadline, context, Self::step);
         } else if !std::mem::replace(&mut self.step_queued, true) {
@@ -134,6 +139,7 @@ impl StreamHandler<InstallerMessage> for Installer {
         let work = &mut self.work;
         match message {
             InstallerMessage::Install(flows) => work.cache.install(flows, Time::now),
+            InstallerMessage::FilterUsed => self.admission.advance(Time::now()),
             InstallerMessage::Revalidate { changes, urgency, done } => match urgency {
                 Urgency::Urgent => work.urgent.add(&changes, done),
                 Urgency::Normal => work.normal.add(&changes, done),

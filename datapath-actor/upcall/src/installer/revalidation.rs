@@ -5,9 +5,9 @@
 
 use std::collections::BTreeSet;
 
-use troupe_messages::actor::Reply;
-use troupe_messages::flow::Change;
-use troupe_messages::time::Time;
+use troupe_runtime::Reply;
+use troupe_vocabulary::flow::Change;
+use troupe_vocabulary::time::Time;
 
 use super::SLICE;
 use super::cache::Cache;

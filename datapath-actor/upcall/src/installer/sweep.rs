@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use troupe_messages::actor::Reply;
-use troupe_messages::time::Time;
+use troupe_runtime::Reply;
+use troupe_vocabulary::time::Time;
 
 use super::SLICE;
 use super::cache::Cache;

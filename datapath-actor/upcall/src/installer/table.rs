@@ -5,12 +5,12 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use slab::Slab;
 use troupe_datapath::{FlowId, FlowSpec};
-use troupe_messages::counter::{SharedAccount, Traffic};
-use troupe_messages::drops::DropReason;
-use troupe_messages::flow::{Action, Change, Dependency, FlowKey, FlowMask};
-use troupe_messages::time::Time;
-use troupe_messages::view::Topology;
 use troupe_pipeline::Translation;
+use troupe_views::Topology;
+use troupe_vocabulary::counter::{SharedAccount, Traffic};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::flow::{Action, Change, Dependency, FlowKey, FlowMask};
+use troupe_vocabulary::time::Time;
 
 use super::index::{DependencyIndex, OverlapIndex, Slot};
 

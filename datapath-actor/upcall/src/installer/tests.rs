@@ -6,15 +6,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_config::{BridgeSettings, DaemonSettings, MacAddr};
+use troupe_config::{BridgeSettings, DaemonSettings};
 use troupe_datapath::{FlowId, FlowOp, FlowOutcome, FlowTable, FoundFlow, Result};
-use troupe_messages::counter::Traffic;
-use troupe_messages::flow::{Action, Dependency, Field, FlowKey, FlowMask, RuleShape};
-use troupe_messages::ids::{BridgeId, IfaceId, PortId};
-use troupe_messages::mail::AdmittedFlow;
-use troupe_messages::openflow::tables::{Pipeline, Pipelines};
-use troupe_messages::view::{MacEntry, MacKey, MacWriter, Publisher, Topology, Views};
+use troupe_mail::AdmittedFlow;
 use troupe_pipeline::{Input, Mode, Translation};
+use troupe_views::tables::{Pipeline, Pipelines};
+use troupe_views::{MacEntry, MacWriter, Publisher, Topology, Views};
+use troupe_vocabulary::counter::Traffic;
+use troupe_vocabulary::flow::{Action, Dependency, Field, FlowKey, FlowMask, RuleShape};
+use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
+use troupe_vocabulary::{MacAddr, MacKey};
 
 use super::index::OverlapIndex;
 use super::*;

@@ -2,7 +2,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use troupe_messages::flow::Field;
+use troupe_vocabulary::flow::Field;
 
 use super::*;
 

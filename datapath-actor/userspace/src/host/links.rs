@@ -4,7 +4,7 @@ use std::io;
 
 use rtnetlink::packet_core::{DefaultNla, NLM_F_DUMP, NlasIterator};
 use rtnetlink::sys::protocols::NETLINK_ROUTE;
-use troupe_config::MacAddr;
+use troupe_vocabulary::MacAddr;
 
 use super::netlink::{Message, Netlink, text};
 

@@ -8,7 +8,7 @@ use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use troupe_messages::ids::IfaceId;
+use troupe_vocabulary::ids::IfaceId;
 
 pub use links::{LinkInfo, Links};
 pub use silencer::Silencer;

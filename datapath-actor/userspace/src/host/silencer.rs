@@ -9,7 +9,7 @@ use std::sync::{Mutex, PoisonError};
 
 use rtnetlink::packet_core::{DefaultNla, NLA_F_NESTED, NLM_F_CREATE};
 use rtnetlink::sys::protocols::NETLINK_NETFILTER;
-use troupe_messages::ids::IfaceId;
+use troupe_vocabulary::ids::IfaceId;
 
 use super::Owner;
 use super::netlink::{Message, Netlink, encode, text};

@@ -1,4 +1,4 @@
-use troupe_config::OpenFlowVersion;
+use troupe_vocabulary::openflow::OpenFlowVersion;
 
 use super::*;
 

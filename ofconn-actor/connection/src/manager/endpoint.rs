@@ -6,12 +6,12 @@ use std::time::Duration;
 use futures::FutureExt;
 use futures::future::RemoteHandle;
 use troupe_config::ControllerTarget::{self, *};
-use troupe_messages::actor::Mailbox;
-use troupe_messages::ids::BridgeId;
-use troupe_messages::openflow::model::{ControllerState, ControllerStatus};
-use troupe_messages::socket_file::SocketFile;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, Topology};
+use troupe_mail::rank;
+use troupe_runtime::Sender;
+use troupe_runtime::socket_file::SocketFile;
+use troupe_views::{Bridge, ControllerState, ControllerStatus, Topology};
+use troupe_vocabulary::ids::BridgeId;
+use troupe_vocabulary::time::Time;
 
 use super::Report;
 use crate::tls::Credentials;
@@ -32,7 +32,7 @@ pub struct Endpoint {
     pub bridge_name: String,
     pub target: ControllerTarget,
     pub is_management: bool,
-    reports: Mailbox<Report>,
+    reports: Sender<rank::Client, Report>,
     state: ControllerState,
     since: Time,
     last_connection: Option<(Time, Time)>,
@@ -49,7 +49,7 @@ impl Endpoint {
         bridge: &Bridge,
         target: ControllerTarget,
         is_management: bool,
-        reports: Mailbox<Report>,
+        reports: Sender<rank::Client, Report>,
     ) -> Self {
         Self {
             id,
@@ -123,7 +123,7 @@ impl Endpoint {
         self.run(async move {
             loop {
                 match listener.accept().await {
-                    Ok(socket) => reports.send(Report::Connected { endpoint, socket }).room().await,
+                    Ok(socket) => reports.deliver(Report::Connected { endpoint, socket }).await,
                     Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,
                 }
             }
@@ -157,7 +157,7 @@ impl Endpoint {
 
     fn report(&mut self, report: impl Future<Output = Report> + 'static) {
         let reports = self.reports.clone();
-        self.run(async move { reports.send(report.await).room().await });
+        self.run(async move { reports.deliver(report.await).await });
     }
 
     fn run(&mut self, task: impl Future<Output = ()> + 'static) {

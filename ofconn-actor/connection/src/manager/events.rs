@@ -4,11 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use actix::Context;
-use troupe_messages::actor::Queued;
-use troupe_messages::ids::{BridgeId, IfaceId};
-use troupe_messages::openflow::model::{FlowRemoved, PacketIn};
-use troupe_messages::time::Time;
 use troupe_ofwire::{Event, PortChange};
+use troupe_vocabulary::ids::{BridgeId, IfaceId};
+use troupe_vocabulary::openflow::{FlowRemoved, PacketIn};
+use troupe_vocabulary::time::Time;
 
 use super::Manager;
 use crate::connection::ConnectionMessage;
@@ -19,9 +18,9 @@ impl Manager {
     fn announce(&self, bridge: BridgeId, events: Arc<[Event]>, context: &mut Context<Self>) {
         let audience =
             self.peers_of(bridge).filter(|peer| peer.wants_events() && !events.is_empty());
-        let sends =
-            audience.map(|peer| peer.mailbox.send(ConnectionMessage::Events(Arc::clone(&events))));
-        sends.collect::<Queued<_>>().hold(context);
+        audience.for_each(|peer| {
+            peer.mailbox.send(ConnectionMessage::Events(Arc::clone(&events)), context)
+        });
     }
 
     pub(super) fn announce_removals(
@@ -32,6 +31,11 @@ impl Manager {
     ) {
         let events = rules.into_iter().map(|rule| Event::FlowRemoved(Box::new(rule)));
         self.announce(bridge, events.collect(), context);
+    }
+
+    pub(super) fn announce_all_ports(&mut self, bridge: BridgeId, context: &mut Context<Self>) {
+        let known = self.bridges.get(&bridge).into_iter().flat_map(|it| it.ports.keys());
+        self.announce_ports(bridge, known.copied().collect(), context);
     }
 
     /// Looks only at the ports with these numbers.

@@ -10,15 +10,18 @@ use std::sync::Arc;
 use actix::{Actor, AsyncContext, Context, StreamHandler};
 use futures::StreamExt;
 use imbl::OrdMap;
-use troupe_config::{ControllerTarget, OpenFlowVersion};
-use troupe_messages::actor::{Mailbox, Reply, Spawner, Thread};
-use troupe_messages::ids::{BridgeId, IfaceId};
-use troupe_messages::mail::{ConnectionsMessage, FlowTablesMessage};
-use troupe_messages::openflow::model::{ControllerState, ControllerStatus, OfError, Role};
-use troupe_messages::openflow::tables::Presence;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, LacpStatus, Publisher, Topology, View, differences};
+use troupe_config::ControllerTarget;
+use troupe_mail::{ConnectionsMessage, rank};
 use troupe_ofwire::PortDescription;
+use troupe_runtime::{Mail, Mailbox, Reply, Spawner, Thread};
+use troupe_views::tables::{Presence, Presences};
+use troupe_views::{
+    Bridge, ControllerState, ControllerStatus, LacpStatus, Publisher, SpanningTrees, Topology,
+    View, differences,
+};
+use troupe_vocabulary::ids::{BridgeId, IfaceId};
+use troupe_vocabulary::openflow::{OfError, OpenFlowVersion, Role};
+use troupe_vocabulary::time::Time;
 
 use self::endpoint::{Endpoint, EndpointId};
 use self::peers::Peer;
@@ -61,11 +64,18 @@ pub enum Report {
         generation: Option<u64>,
         reply: Reply<Result<Option<u64>, OfError>>,
     },
-    Closed {
-        id: ConnectionId,
-        fault: Option<String>,
-        last_heard: Time,
-    },
+}
+
+impl Mail for Report {
+    type Receiver = rank::ConnectionManager;
+}
+
+/// How a connection ended.
+#[derive(Debug)]
+pub struct Closure {
+    /// The reason, unless it was the peer's choice.
+    pub fault: Option<String>,
+    pub last_heard: Time,
 }
 
 /// What outlives a panic. Connections do not: they are made again, and their rules stay.
@@ -75,6 +85,7 @@ pub struct Seed {
     pub spawner: Spawner,
     pub threads: View<Vec<Thread>>,
     pub status: Publisher<Vec<ControllerStatus>>,
+    pub presences: Publisher<Presences>,
     pub port_births: Publisher<OrdMap<IfaceId, Time>>,
 }
 
@@ -83,9 +94,7 @@ struct BridgeState {
     /// What the peers have been told, by port number.
     ports: BTreeMap<u32, (IfaceId, PortDescription)>,
     generation: Option<u64>,
-    /// What the flow tables have been told.
-    presence: Option<Presence>,
-    /// The latest word of the controllers that have left since then.
+    /// When the last controller to leave was last heard.
     last_heard: Option<Time>,
 }
 
@@ -93,6 +102,7 @@ pub struct Manager {
     seed: Seed,
     reports: Mailbox<Report>,
     followed: Arc<Topology>,
+    followed_trees: Arc<SpanningTrees>,
     bridges: BTreeMap<BridgeId, BridgeState>,
     endpoints: BTreeMap<EndpointId, Endpoint>,
     peers: BTreeMap<ConnectionId, Peer>,
@@ -105,6 +115,7 @@ impl Manager {
             seed,
             reports: Mailbox::new("connection_reports", 0),
             followed: Arc::default(),
+            followed_trees: Arc::default(),
             bridges: BTreeMap::new(),
             endpoints: BTreeMap::new(),
             peers: BTreeMap::new(),
@@ -129,7 +140,7 @@ impl Manager {
         }
         self.bridges.retain(|id, _| topology.bridges.contains_key(id));
         for bridge in topology.bridges.values() {
-            self.follow_bridge(&topology, bridge);
+            self.follow_bridge(&topology, bridge, context);
             if let Some(numbers) = changed.remove(&bridge.id) {
                 self.announce_ports(bridge.id, numbers, context);
             }
@@ -159,13 +170,17 @@ impl Manager {
         }
     }
 
-    fn follow_bridge(&mut self, topology: &Topology, bridge: &Arc<Bridge>) {
+    fn follow_bridge(
+        &mut self,
+        topology: &Topology,
+        bridge: &Arc<Bridge>,
+        context: &mut Context<Self>,
+    ) {
         let is_new = !self.bridges.contains_key(&bridge.id);
         let state = self.bridges.entry(bridge.id).or_insert_with(|| BridgeState {
             config: Arc::clone(bridge),
             ports: BTreeMap::new(),
             generation: None,
-            presence: None,
             last_heard: None,
         });
         let before = std::mem::replace(&mut state.config, Arc::clone(bridge));
@@ -181,14 +196,13 @@ impl Manager {
                 self.add_endpoint(bridge, target.clone(), false);
             }
         }
-        // One for each change of the configuration, which waits for the last.
         self.peers_of(bridge.id)
-            .for_each(|peer| drop(peer.mailbox.send(ConnectionMessage::SettingsChanged)));
+            .for_each(|peer| peer.mailbox.send(ConnectionMessage::SettingsChanged, context));
     }
 
     fn add_endpoint(&mut self, bridge: &Bridge, target: ControllerTarget, is_management: bool) {
         let id = EndpointId(self.next_id());
-        let endpoint = Endpoint::new(id, bridge, target, is_management, self.reports.clone());
+        let endpoint = Endpoint::new(id, bridge, target, is_management, self.reports.sender());
         self.endpoints.insert(id, endpoint);
         self.attempt(id);
     }
@@ -229,19 +243,12 @@ impl Manager {
                 ControllerState::Connected { peer: peer.address.clone(), version, role: peer.role };
             connected.entry(peer.endpoint).or_default().push((state, peer.since));
         }
-        for (&id, state) in &mut self.bridges {
+        let presences = Presences::from_iter(self.bridges.iter().map(|(&id, state)| {
             let presence = presences.remove(&id).unwrap_or_default();
-            let last_heard = state.last_heard.take().filter(|_| !presence.has_controller);
-            if state.presence.replace(presence) != Some(presence) {
-                // The flow tables hold on our mailbox, so we must not hold on theirs.
-                drop(
-                    self.seed
-                        .switch
-                        .mailboxes
-                        .flow_tables
-                        .send(FlowTablesMessage::Presence(id, presence, last_heard)),
-                );
-            }
+            (id, (presence, state.last_heard.filter(|_| !presence.has_controller)))
+        }));
+        if presences != *self.seed.presences.last() {
+            self.seed.presences.publish(presences);
         }
         let shown = self.endpoints.iter().filter(|(_, endpoint)| !endpoint.is_management);
         let status = shown
@@ -256,6 +263,7 @@ impl Actor for Manager {
     fn started(&mut self, context: &mut Context<Self>) {
         context.add_stream(self.reports.inbox());
         context.add_stream(self.seed.switch.views.bonds.changes().map(|()| BondsChanged));
+        context.add_stream(self.seed.switch.views.spanning_trees.changes().map(|()| TreesChanged));
         self.follow_topology(context);
     }
 }
@@ -269,6 +277,24 @@ impl StreamHandler<BondsChanged> for Manager {
         for bond in bonds.values().filter(|bond| bond.lacp != LacpStatus::Off) {
             let members = bond.members.iter().filter_map(|it| topology.ifaces.get(&it.iface));
             self.announce_ports(bond.bridge, members.map(|iface| iface.ofport).collect(), context);
+        }
+    }
+}
+
+struct TreesChanged;
+
+impl StreamHandler<TreesChanged> for Manager {
+    fn handle(&mut self, _: TreesChanged, context: &mut Context<Self>) {
+        let trees = self.seed.switch.views.spanning_trees.load();
+        let before = std::mem::replace(&mut self.followed_trees, Arc::clone(&trees));
+        let states = |trees: &SpanningTrees, bridge| {
+            let ports = trees.bridges.get(bridge).into_iter().flat_map(|tree| &tree.ports);
+            Vec::from_iter(ports.map(|(&id, port)| (id, port.state)))
+        };
+        for bridge in BTreeSet::from_iter(before.bridges.keys().chain(trees.bridges.keys())) {
+            if states(&before, bridge) != states(&trees, bridge) {
+                self.announce_all_ports(*bridge, context);
+            }
         }
     }
 }
@@ -290,22 +316,18 @@ impl StreamHandler<ConnectionsMessage> for Manager {
             ConnectionsMessage::FlowsRemoved(bridge, rules) => {
                 self.announce_removals(bridge, rules, context)
             }
-            ConnectionsMessage::PortsChanged(bridge) => {
-                let known = self.bridges.get(&bridge).into_iter().flat_map(|it| it.ports.keys());
-                self.announce_ports(bridge, known.copied().collect(), context);
-            }
+            ConnectionsMessage::PortsChanged(bridge) => self.announce_all_ports(bridge, context),
             ConnectionsMessage::Flush(done) => _ = done.send(()),
         }
     }
 }
 
 impl StreamHandler<Report> for Manager {
-    fn handle(&mut self, report: Report, _: &mut Context<Self>) {
+    fn handle(&mut self, report: Report, context: &mut Context<Self>) {
         match report {
-            Report::Connected { endpoint, socket } => self.admit(endpoint, socket),
+            Report::Connected { endpoint, socket } => self.admit(endpoint, socket, context),
             Report::Unreachable { endpoint, why } => self.retry_later(endpoint, why),
             Report::Retry(endpoint) => self.attempt(endpoint),
-            Report::Closed { id, fault, last_heard } => self.forget(id, fault, last_heard),
             Report::Interested { id, interest, done } => {
                 self.note_interest(id, interest);
                 self.publish();
@@ -313,7 +335,7 @@ impl StreamHandler<Report> for Manager {
                 return;
             }
             Report::RoleWanted { id, role, generation, reply } => {
-                let verdict = self.assign_role(id, role, generation);
+                let verdict = self.assign_role(id, role, generation, context);
                 self.publish();
                 _ = reply.send(verdict);
                 return;

@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
-use troupe_messages::actor::Mailbox;
-use troupe_messages::ids::BridgeId;
-use troupe_messages::openflow::model::{OfError, Role};
-use troupe_messages::time::Time;
+use actix::{ActorFutureExt, AsyncContext, Context, WrapFuture};
+use tokio::sync::oneshot;
+use troupe_mail::rank;
 use troupe_ofwire::Event;
+use troupe_runtime::{Mailbox, Sender};
+use troupe_vocabulary::ids::BridgeId;
+use troupe_vocabulary::openflow::{OfError, Role};
+use troupe_vocabulary::time::Time;
 
 use super::endpoint::EndpointId;
-use super::{ConnectionId, Interest, Manager};
+use super::{Closure, ConnectionId, Interest, Manager};
 use crate::connection::{Connection, ConnectionMessage};
 use crate::session::Identity;
 use crate::transport::Socket;
@@ -20,7 +23,7 @@ const MAX_PEERS: usize = 256;
 pub struct Peer {
     pub bridge: BridgeId,
     pub endpoint: EndpointId,
-    pub mailbox: Mailbox<ConnectionMessage>,
+    pub mailbox: Sender<rank::ConnectionManager, ConnectionMessage>,
     pub address: String,
     pub was_called: bool,
     pub since: Time,
@@ -34,10 +37,9 @@ impl Peer {
         self.interest.is_some_and(|interest| interest.wants_events)
     }
 
-    /// A connection waits for the answer to each role request, which bounds these messages.
-    fn assign(&mut self, role: Role) {
+    fn assign(&mut self, role: Role, context: &mut Context<Manager>) {
         self.role = role;
-        drop(self.mailbox.send(ConnectionMessage::Role(role)));
+        self.mailbox.send(ConnectionMessage::Role(role), context);
     }
 }
 
@@ -48,7 +50,12 @@ impl Drop for Peer {
 }
 
 impl Manager {
-    pub(super) fn admit(&mut self, endpoint_id: EndpointId, socket: Socket) {
+    pub(super) fn admit(
+        &mut self,
+        endpoint_id: EndpointId,
+        socket: Socket,
+        context: &mut Context<Self>,
+    ) {
         let (id, threads) = (ConnectionId(self.next_id()), self.seed.threads.load());
         let Some(endpoint) = self.endpoints.get_mut(&endpoint_id) else { return };
         let Some(thread) = threads.get(id.0 as usize % threads.len().max(1)) else { return };
@@ -63,25 +70,30 @@ impl Manager {
             bridge: endpoint.bridge,
             is_management: endpoint.is_management,
             is_remote: socket.is_tcp(),
-            mailbox: mailbox.clone(),
-            manager: self.reports.clone(),
+            mailbox: mailbox.sender(),
+            manager: self.reports.sender(),
             switch: Arc::clone(&self.seed.switch),
         };
         let peer = Peer {
             bridge: endpoint.bridge,
             endpoint: endpoint_id,
-            mailbox,
+            mailbox: mailbox.sender(),
             address: socket.peer(),
             was_called: endpoint.calls(),
             since: Time::now(),
             interest: None,
             role: Role::Equal,
         };
-        let mut socket = Some(socket);
+        let (closed, closure) = oneshot::channel();
+        let (mut socket, mut closed) = (Some(socket), Some(closed));
         self.seed.spawner.spawn(thread, &peer.mailbox, move |_| {
-            Connection::new(identity.clone(), socket.take())
+            Connection::new(identity.clone(), socket.take(), closed.take())
         });
         self.peers.insert(id, peer);
+        context.spawn(closure.into_actor(self).map(move |closure, manager, _| {
+            manager.forget(id, closure.unwrap_or(Closure { fault: None, last_heard: Time::now() }));
+            manager.publish();
+        }));
     }
 
     pub(super) fn note_interest(&mut self, id: ConnectionId, interest: Interest) {
@@ -95,7 +107,7 @@ impl Manager {
         }
     }
 
-    pub(super) fn forget(&mut self, id: ConnectionId, fault: Option<String>, last_heard: Time) {
+    fn forget(&mut self, id: ConnectionId, Closure { fault, last_heard }: Closure) {
         let Some(peer) = self.peers.remove(&id) else { return };
         let Some(endpoint) = self.endpoints.get_mut(&peer.endpoint) else { return };
         if peer.was_called {
@@ -119,6 +131,7 @@ impl Manager {
         id: ConnectionId,
         role: Option<Role>,
         generation: Option<u64>,
+        context: &mut Context<Self>,
     ) -> Result<Option<u64>, OfError> {
         let bridge = self.peers.get(&id).ok_or(OfError::NotPermitted)?.bridge;
         let known = &mut self.bridges.get_mut(&bridge).ok_or(OfError::NotPermitted)?.generation;
@@ -132,11 +145,11 @@ impl Manager {
         }
         for (&other, peer) in self.peers.iter_mut().filter(|(_, peer)| peer.bridge == bridge) {
             if other == id {
-                peer.assign(role);
+                peer.assign(role, context);
             } else if role == Role::Master && peer.role == Role::Master {
-                peer.assign(Role::Slave);
+                peer.assign(Role::Slave, context);
                 let demoted = Event::Demoted { generation: known.unwrap_or(u64::MAX) };
-                drop(peer.mailbox.send(ConnectionMessage::Events([demoted].into())));
+                peer.mailbox.send(ConnectionMessage::Events([demoted].into()), context);
             }
         }
         Ok(*known)

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use bytes::Bytes;
-use troupe_messages::openflow::model::OfError;
 use troupe_ofwire::{BundleCommand, BundleControl, Header};
+use troupe_vocabulary::openflow::OfError;
 
 /// For each connection, as are the next two.
 const MAX_BUNDLES: usize = 64;

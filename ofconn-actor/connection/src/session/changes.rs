@@ -7,18 +7,18 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use troupe_messages::actor::Linger;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::mail::{
-    ConnectionsMessage, FlowTablesMessage, HandlerMessage, Injection, Mods, Progress,
-    ReconcilerMessage, Refusal,
+use troupe_mail::{
+    ConnectionsMessage, FlowTablesMessage, HandlerMessage, Injection, Progress, ReconcilerMessage,
+    Refusal,
 };
-use troupe_messages::openflow::model::{
-    FlowCommand, GroupMod, MeterMod, Mod, OfAction, OfError, PacketOut,
-};
-use troupe_messages::openflow::tables::Pipeline;
-use troupe_messages::time::Time;
 use troupe_ofwire::{Response, stored};
+use troupe_runtime::Linger;
+use troupe_views::tables::Pipeline;
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::openflow::{
+    FlowCommand, GroupMod, MeterMod, Mod, Mods, OfAction, OfError, PacketOut,
+};
+use troupe_vocabulary::time::Time;
 
 use super::Session;
 use crate::connection::ConnectionMessage;
@@ -200,7 +200,7 @@ impl Session {
                 _ = reconciler
                     .ask(|done| ReconcilerMessage::PortsModified { admin_states, done })
                     .await;
-                manager.send(ConnectionsMessage::PortsChanged(bridge)).room().await;
+                manager.deliver(ConnectionsMessage::PortsChanged(bridge)).await;
             }
             _ = manager.ask(ConnectionsMessage::Flush).await;
             _ = ours.ask(ConnectionMessage::Flush).await;

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use troupe_messages::ids::{BridgeId, IfaceId};
-use troupe_messages::mail::{BundledPacket, FlowTablesMessage, Mods};
-use troupe_messages::openflow::model::{OfError, PacketOut};
-use troupe_messages::openflow::tables::Pipeline;
-use troupe_messages::view::Views;
+use troupe_mail::{BundledPacket, FlowTablesMessage};
 use troupe_ofwire::{BundleControl, Dialect, Request, Response, stored};
+use troupe_views::Views;
+use troupe_views::tables::Pipeline;
+use troupe_vocabulary::ids::{BridgeId, IfaceId};
+use troupe_vocabulary::openflow::{Mods, OfError, PacketOut};
 
 use super::Session;
 use super::bundles::Messages;

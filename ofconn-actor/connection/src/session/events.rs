@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use troupe_messages::ids::IfaceId;
-use troupe_messages::openflow::model::Role;
-use troupe_messages::time::Time;
 use troupe_ofwire::Event;
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::openflow::Role;
+use troupe_vocabulary::time::Time;
 
 use super::Session;
 

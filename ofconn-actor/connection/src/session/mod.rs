@@ -15,18 +15,18 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use troupe_config::OpenFlowVersion;
-use troupe_messages::actor::{Mailbox, Pace};
-use troupe_messages::ids::BridgeId;
-use troupe_messages::openflow::model::{OfError, Role};
-use troupe_messages::time::Time;
+use troupe_mail::rank;
 use troupe_ofwire::{AsyncConfig, ConnectionConfig, Dialect, Event, Header, Response, hello};
+use troupe_runtime::{Pace, Reply, Sender};
+use troupe_vocabulary::ids::BridgeId;
+use troupe_vocabulary::openflow::{OfError, OpenFlowVersion, Role};
+use troupe_vocabulary::time::Time;
 
 use crate::Switch;
 use crate::channel::Channel;
 use crate::connection::ConnectionMessage;
 use crate::limiter::Limiter;
-use crate::manager::{ConnectionId, Interest, Report};
+use crate::manager::{Closure, ConnectionId, Interest, Report};
 
 const HELLO_LIMIT: Duration = Duration::from_secs(15);
 /// Requests or entries of a reply in one turn: well under a millisecond's work.
@@ -43,8 +43,8 @@ pub struct Identity {
     pub is_management: bool,
     /// A Unix socket's peer cannot vanish unnoticed, and is never probed.
     pub is_remote: bool,
-    pub mailbox: Mailbox<ConnectionMessage>,
-    pub manager: Mailbox<Report>,
+    pub mailbox: Sender<rank::Client, ConnectionMessage>,
+    pub manager: Sender<rank::Client, Report>,
     pub switch: Arc<Switch>,
 }
 
@@ -63,6 +63,8 @@ enum Phase {
 pub struct Session {
     pub channel: Channel,
     identity: Identity,
+    /// Tells the manager of the end.
+    closed: Option<Reply<Closure>>,
     phase: Phase,
     /// Why the connection ends, if not by the peer's choice.
     fault: Option<String>,
@@ -82,11 +84,12 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(identity: Identity, now: Time) -> Self {
+    pub fn new(identity: Identity, closed: Option<Reply<Closure>>, now: Time) -> Self {
         let miss_send_len = if identity.is_management { 0 } else { DEFAULT_MISS_SEND_LEN };
         let mut session = Self {
             channel: Channel::new(now),
             identity,
+            closed,
             phase: Phase::AwaitingHello { until: now + HELLO_LIMIT },
             fault: None,
             is_input_ended: false,
@@ -291,9 +294,7 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        let (id, fault) = (self.identity.id, self.fault.take());
-        let last_heard = self.channel.last_heard;
-        // One for each connection, of which there is a bounded number.
-        drop(self.identity.manager.send(Report::Closed { id, fault, last_heard }));
+        let closure = Closure { fault: self.fault.take(), last_heard: self.channel.last_heard };
+        _ = self.closed.take().map(|closed| closed.send(closure));
     }
 }

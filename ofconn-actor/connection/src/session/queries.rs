@@ -5,11 +5,11 @@ use std::task::Context;
 
 use futures::future::{OptionFuture, join};
 use imbl::OrdMap;
-use troupe_messages::mail::ReconcilerMessage;
-use troupe_messages::openflow::model::{AggregateStats, FlowFilter, OfError, TABLE_COUNT};
-use troupe_messages::openflow::tables::{MAX_BANDS, MAX_GROUPS, MAX_METERS, MAX_RULES, Pipeline};
-use troupe_messages::time::Time;
+use troupe_mail::ReconcilerMessage;
 use troupe_ofwire::{Entry, Limits, MultipartReply, Query, QueryKind};
+use troupe_views::tables::{MAX_BANDS, MAX_GROUPS, MAX_METERS, MAX_RULES, Pipeline};
+use troupe_vocabulary::openflow::{AggregateStats, FlowFilter, OfError, TABLE_COUNT};
+use troupe_vocabulary::time::Time;
 
 use super::Session;
 use crate::ports;

@@ -1,10 +1,10 @@
 //! What each request leads to.
 
 use bytes::Bytes;
-use troupe_messages::mail::{FlowTablesMessage, Progress};
-use troupe_messages::openflow::model::{Mod, OfError, Role, SwitchConfig, consistency, port};
-use troupe_messages::time::Time;
+use troupe_mail::{FlowTablesMessage, Progress};
 use troupe_ofwire::{ConnectionConfig, Header, Request, Response};
+use troupe_vocabulary::openflow::{Mod, OfError, Role, SwitchConfig, consistency, port};
+use troupe_vocabulary::time::Time;
 
 use super::Session;
 use crate::manager::Report;

@@ -1,6 +1,6 @@
-use troupe_messages::flow::{VLAN_PRESENT, VLAN_VID_MASK, ethertype};
-use troupe_messages::openflow::model::OfAction::{self, *};
-use troupe_messages::openflow::model::{GROUP_MAX, OfError, OfField, port};
+use troupe_vocabulary::flow::{VLAN_PRESENT, VLAN_VID_MASK, ethertype};
+use troupe_vocabulary::openflow::OfAction::{self, *};
+use troupe_vocabulary::openflow::{GROUP_MAX, OfError, OfField, port};
 
 use super::{EXPERIMENTER, kind, nicira, old};
 use crate::Result;

@@ -1,9 +1,8 @@
 //! Nicira's actions, which are the same in every version.
 
-use troupe_messages::openflow::model::OfAction::{self, *};
-use troupe_messages::openflow::model::{
-    self, FieldValue, OfError, OfField, Subfield, TABLE_COUNT, port,
-};
+use troupe_vocabulary::openflow;
+use troupe_vocabulary::openflow::OfAction::{self, *};
+use troupe_vocabulary::openflow::{FieldValue, OfError, OfField, Subfield, TABLE_COUNT, port};
 
 use super::EXPERIMENTER;
 use super::decode::{as_set_error, read_set_field};
@@ -55,7 +54,7 @@ pub fn read(body: &mut Reader) -> Result<OfAction> {
             let (bits, from, to) = (body.u16()?, body.u16()?, body.u16()?);
             let source = read_subfield(body, from, bits)?;
             let destination = writable(read_subfield(body, to, bits)?)?;
-            Move(Box::new(model::Move { source, destination }))
+            Move(Box::new(openflow::Move { source, destination }))
         }
         LOAD => {
             let target = writable(read_packed_subfield(body)?)?;
@@ -68,7 +67,7 @@ pub fn read(body: &mut Reader) -> Result<OfAction> {
             body.skip(6)?;
             action
         }
-        NOTE => Note(Box::new(model::Note(body.rest().to_vec()))),
+        NOTE => Note(Box::new(openflow::Note(body.rest().to_vec()))),
         EXIT => Exit,
         DEC_TTL => DecNwTtl,
         PUSH_MPLS => PushMpls(body.u16()?),
@@ -137,7 +136,7 @@ pub fn put<'a>(out: &'a mut Out, what: &OfAction) -> &'a mut Out {
         SetField(write) | Load(write) => put_loads(out, write),
         &SetNwTtl(ttl) => put(out, &OfAction::set_field(OfField::IpTtl, ttl.into())),
         Move(copy) => action(out, MOVE, |out| {
-            let model::Move { source, destination } = **copy;
+            let openflow::Move { source, destination } = **copy;
             out.u16(source.bits.into()).u16(source.offset.into()).u16(destination.offset.into());
             put_name(put_name(out, source.field), destination.field)
         }),

@@ -1,4 +1,4 @@
-use troupe_messages::openflow::model::{
+use troupe_vocabulary::openflow::{
     AggregateStats, FlowStats, Group, GroupStats, Meter, MeterStats, TableStats,
 };
 

@@ -1,6 +1,6 @@
 //! What tables, groups and meters can do.
 
-use troupe_messages::openflow::model::{MeterFlags, OfField, TABLE_COUNT};
+use troupe_vocabulary::openflow::{MeterFlags, OfField, TABLE_COUNT};
 
 use crate::buffer::{Out, Put};
 use crate::header::Dialect;

@@ -1,4 +1,4 @@
-use troupe_messages::openflow::model::{FlowFilter, METER_MAX, OfError};
+use troupe_vocabulary::openflow::{FlowFilter, METER_MAX, OfError};
 
 use super::{EXPERIMENTER, MORE, Number};
 use crate::buffer::{Reader, require};
@@ -122,7 +122,7 @@ fn read_queues(body: &mut Reader, dialect: Dialect) -> Result<QueryKind> {
     let number = port::read_number(body, dialect)?;
     let queue = body.skip(if dialect.is_1_0() { 2 } else { 0 })?.u32()?;
     // OpenFlow 1.0 says "all" here, and "none" elsewhere.
-    let is_all = dialect.is_1_0() && number == troupe_messages::openflow::model::port::ALL;
+    let is_all = dialect.is_1_0() && number == troupe_vocabulary::openflow::port::ALL;
     let port = port::unless_any(number).filter(|_| !is_all);
     Ok(QueryKind::Queues { port, queue: (queue != ALL_QUEUES).then_some(queue) })
 }

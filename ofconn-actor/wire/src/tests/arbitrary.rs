@@ -4,9 +4,9 @@ use proptest::collection::vec;
 use proptest::option;
 use proptest::prelude::*;
 use proptest::sample::select;
-use troupe_messages::flow::VLAN_PRESENT;
-use troupe_messages::openflow::model::OfField::*;
-use troupe_messages::openflow::model::*;
+use troupe_vocabulary::flow::VLAN_PRESENT;
+use troupe_vocabulary::openflow::OfField::*;
+use troupe_vocabulary::openflow::*;
 
 use crate::oxm;
 
@@ -62,7 +62,7 @@ pub fn actions() -> impl Strategy<Value = Box<[OfAction]>> {
         Enqueue { port: 3, queue: 0 },
         Resubmit { in_port: port::IN_PORT, table: Some(4) },
         Resubmit { in_port: 5, table: None },
-        Note(Box::new(super::model::Note(vec![7; 14]))),
+        Note(Box::new(troupe_vocabulary::openflow::Note(vec![7; 14]))),
         Group(3),
         SetQueue(0),
         PushVlan(0x88a8),
@@ -90,7 +90,7 @@ pub fn actions() -> impl Strategy<Value = Box<[OfAction]>> {
             value: value & part.mask(),
             mask: part.mask(),
         })),
-        2 => Move(Box::new(super::model::Move {
+        2 => Move(Box::new(troupe_vocabulary::openflow::Move {
             source: Subfield { offset: 0, ..part },
             destination: part,
         })),

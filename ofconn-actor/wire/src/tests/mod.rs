@@ -6,7 +6,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
-use troupe_messages::openflow::model::{self, *};
+use troupe_vocabulary::openflow::*;
 
 use crate::buffer::{Out, Put, Reader};
 use crate::header::{MAX_MESSAGE_LEN, NICIRA, NO_BUFFER, kind, nicira};

@@ -3,10 +3,11 @@
 use std::fmt::Write;
 
 use anyhow::{Context, Result, anyhow};
-use troupe_config::{BondMode, MacAddr};
-use troupe_messages::mail::BondCommand;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Balance, BondMember, BondView, LacpInfo, Station};
+use troupe_config::BondMode;
+use troupe_mail::BondCommand;
+use troupe_views::{Balance, BondMember, BondView, LacpInfo, Station};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::time::Time;
 
 use crate::Daemon;
 use crate::commands::Query;

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use anyhow::{Context, Result, bail};
-use troupe_messages::mail::{HandlerMessage, Injection};
+use troupe_mail::{HandlerMessage, Injection};
 
 use crate::Daemon;
 use crate::commands::Query;

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use anyhow::{Context, Result};
-use troupe_messages::time::Time;
+use troupe_vocabulary::time::Time;
 
 use crate::Daemon;
 use crate::commands::show::ofport_name;

@@ -3,9 +3,8 @@
 use std::fmt::{self, Write};
 
 use anyhow::{Result, ensure};
-use troupe_messages::view::{
-    PortRole, PortState, SpanningTree, Topology, TreeBridgeId, TreePort, TreeTimes,
-};
+use troupe_views::{PortRole, SpanningTree, Topology, TreeBridgeId, TreePort, TreeTimes};
+use troupe_vocabulary::link::PortState;
 
 use crate::Daemon;
 use crate::commands::stp::protocol;

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use anyhow::{Result, bail};
-use troupe_messages::flow::FlowKey;
+use troupe_vocabulary::flow::FlowKey;
 
 use super::datapath::is_datapath;
 use crate::Daemon;

@@ -9,7 +9,7 @@ use nix::ifaddrs::getifaddrs;
 use nix::net::if_::if_indextoname;
 use nix::sched::{CloneFlags, setns};
 use nix::sys::socket::LinkAddr;
-use troupe_config::MacAddr;
+use troupe_vocabulary::MacAddr;
 
 use super::tap::Tap;
 use crate::client::Client;

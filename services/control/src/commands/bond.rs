@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
-use troupe_messages::mail::{BondCommand, BondMessage};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Balance, BondMember, BondView, LacpStatus};
+use troupe_mail::{BondCommand, BondMessage};
+use troupe_views::{Balance, BondMember, BondView, LacpStatus};
+use troupe_vocabulary::time::Time;
 
 use super::Query;
 use crate::Daemon;

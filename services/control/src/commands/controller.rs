@@ -3,8 +3,8 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use troupe_messages::openflow::model::{ControllerState, ControllerStatus};
-use troupe_messages::time::Time;
+use troupe_views::{ControllerState, ControllerStatus};
+use troupe_vocabulary::time::Time;
 
 use crate::table::age;
 

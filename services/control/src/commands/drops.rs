@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use troupe_messages::drops::DropReason;
-use troupe_messages::time::Time;
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::time::Time;
 
 use super::Query;
 use crate::Daemon;

@@ -6,7 +6,6 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use troupe_messages::view;
 
 use super::Query;
 use crate::Daemon;
@@ -59,7 +58,7 @@ impl Query for Exports {
 }
 
 impl Export {
-    fn new(bridge: &view::Bridge, export: &view::Export) -> Self {
+    fn new(bridge: &troupe_views::Bridge, export: &troupe_views::Export) -> Self {
         let targets = export.collectors.iter().map(|it| Target {
             address: it.address,
             datagrams: it.datagrams.load(Relaxed),
@@ -71,7 +70,7 @@ impl Export {
             protocol: export.protocol.label().to_owned(),
             sampling: export.sampling,
             records: export.ledger.records.load(Relaxed),
-            lost_packets: export.ledger.tally.lost.load(Relaxed),
+            lost_packets: export.ledger.usage.lost.load(Relaxed),
             cached_flows: export.ledger.cached_flows.load(Relaxed),
             cache_overflows: export.ledger.cache_overflows.load(Relaxed),
             targets: targets.collect(),

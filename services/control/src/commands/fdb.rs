@@ -4,8 +4,8 @@ use std::fmt;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use troupe_messages::mail::LearnerMessage;
-use troupe_messages::time::Time;
+use troupe_mail::LearnerMessage;
+use troupe_vocabulary::time::Time;
 
 use super::Query;
 use crate::Daemon;

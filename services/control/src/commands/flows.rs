@@ -54,7 +54,7 @@ impl Query for Flows {
             });
         }
         let ports = if self.no_names { Ports::Numbered } else { Ports::Named(&topology) };
-        let describe = |flow: troupe_messages::mail::CachedFlow| Flow {
+        let describe = |flow: troupe_mail::CachedFlow| Flow {
             in_port: topology.ifaces.get(&flow.key.iface()).map(|iface| iface.name.clone()),
             key: format_key(&flow.key, Some(&flow.mask), ports),
             actions: format_actions(&flow.actions, &flow.key, ports),

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use troupe_config::{PortType, TunnelSettings};
-use troupe_messages::drops::DropReason;
-use troupe_messages::view::{Iface, IfaceState, Snapshot};
+use troupe_views::{Iface, IfaceState, Snapshot};
+use troupe_vocabulary::drops::DropReason;
 
 use crate::table::joined;
 

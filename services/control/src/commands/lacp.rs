@@ -4,7 +4,7 @@ use std::fmt;
 
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
-use troupe_messages::view::{BondMember, BondView, LacpInfo, LacpMux, LacpReceive, LacpStatus};
+use troupe_views::{BondMember, BondView, LacpInfo, LacpMux, LacpReceive, LacpStatus};
 
 use super::Query;
 use super::bond::{lacp_status, select_bonds};

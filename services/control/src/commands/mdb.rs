@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use troupe_messages::time::Time;
+use troupe_vocabulary::time::Time;
 
 use super::Query;
 use crate::Daemon;

@@ -5,7 +5,6 @@ use std::fmt;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use troupe_messages::view;
 
 use super::Query;
 use crate::Daemon;
@@ -53,7 +52,7 @@ impl Query for Mirrors {
 }
 
 impl Mirror {
-    fn new(bridge: &view::Bridge, mirror: &view::Mirror) -> Self {
+    fn new(bridge: &troupe_views::Bridge, mirror: &troupe_views::Mirror) -> Self {
         let (config, traffic) = (mirror.config.clone(), mirror.copied.traffic());
         Self {
             bridge: bridge.name.clone(),

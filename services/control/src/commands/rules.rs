@@ -5,8 +5,8 @@ use std::fmt;
 
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
-use troupe_messages::openflow::model::{FlowFilter, FlowStats};
-use troupe_messages::time::Time;
+use troupe_vocabulary::openflow::{FlowFilter, FlowStats};
+use troupe_vocabulary::time::Time;
 
 use super::Query;
 use crate::Daemon;

@@ -5,10 +5,9 @@ use std::fmt;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 use troupe_config::VlanMode;
-use troupe_messages::ids::OFPORT_LOCAL;
-use troupe_messages::openflow::model::ControllerStatus;
-use troupe_messages::time::Time;
-use troupe_messages::view::{self, Snapshot};
+use troupe_views::{ControllerStatus, Snapshot};
+use troupe_vocabulary::ids::OFPORT_LOCAL;
+use troupe_vocabulary::time::Time;
 
 use super::Query;
 use super::controller::Controller;
@@ -96,7 +95,11 @@ impl Query for Show {
 }
 
 impl Bridge {
-    fn new(bridge: &view::Bridge, views: &Snapshot, controllers: &[ControllerStatus]) -> Self {
+    fn new(
+        bridge: &troupe_views::Bridge,
+        views: &Snapshot,
+        controllers: &[ControllerStatus],
+    ) -> Self {
         let controllers = controllers.iter().filter(|status| status.bridge == bridge.id);
         let mut ports: Vec<_> =
             views.topology.ports_of(bridge).map(|it| Port::new(it, views)).collect();
@@ -117,7 +120,7 @@ impl Bridge {
 }
 
 impl Port {
-    fn new(port: &view::Port, views: &Snapshot) -> Self {
+    fn new(port: &troupe_views::Port, views: &Snapshot) -> Self {
         let members = port.members.iter().filter_map(|id| views.topology.ifaces.get(id));
         Self {
             name: port.name.clone(),

@@ -4,7 +4,7 @@ use std::fmt;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use troupe_messages::view::{Bridge, SpanningTree, Topology, TreePort};
+use troupe_views::{Bridge, SpanningTree, Topology, TreePort};
 
 use super::Query;
 use crate::Daemon;

@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use toml_edit::{ArrayOfTables, DocumentMut, Item, Table};
 use troupe_config::{BridgeConfig, Config};
-use troupe_messages::view::Topology;
+use troupe_views::Topology;
 
 use super::settings;
 use crate::Daemon;

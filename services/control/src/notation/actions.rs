@@ -1,6 +1,6 @@
 //! Writes a datapath's actions as `ovs-dpctl` does.
 
-use troupe_messages::flow::{Action, FieldWrite, FlowKey, VLAN_VID_MASK, ethertype};
+use troupe_vocabulary::flow::{Action, FieldWrite, FlowKey, VLAN_VID_MASK, ethertype};
 
 use super::Ports;
 use super::attributes::{self, MPLS};
@@ -57,7 +57,7 @@ fn format_write(write: &FieldWrite, key: &FlowKey) -> String {
     text.unwrap_or_else(|| format!("{:?}={:#x}/{:#x}", write.field, write.value, write.mask))
 }
 
-fn format_tunnel(header: &troupe_messages::flow::TunnelHeader) -> String {
+fn format_tunnel(header: &troupe_vocabulary::flow::TunnelHeader) -> String {
     let family = if header.remote.is_ipv6() { "ipv6_" } else { "" };
     let mut parts = vec![format!("tun_id={:#x}", header.key)];
     parts.extend(header.local.map(|local| format!("{family}src={local}")));

@@ -1,7 +1,7 @@
 //! The attributes of the kernel's key notation, in the order in which they are written.
 
-use troupe_messages::flow::Field::*;
-use troupe_messages::flow::{
+use troupe_vocabulary::flow::Field::*;
+use troupe_vocabulary::flow::{
     FRAG_LATER, FlowKey, VLAN_PCP_MASK, VLAN_VID_MASK, ethertype, ip_proto,
 };
 

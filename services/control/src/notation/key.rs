@@ -1,6 +1,6 @@
 //! Writes a key as the kernel module's documentation does, with each VLAN's payload nested.
 
-use troupe_messages::flow::{Field, FlowKey, FlowMask, ethertype};
+use troupe_vocabulary::flow::{Field, FlowKey, FlowMask, ethertype};
 
 use super::Ports;
 use super::attributes::{ETH_TYPE, ETHERNET, METADATA, MPLS, MPLS_BOTTOM, PAYLOAD, VLAN};

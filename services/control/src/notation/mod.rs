@@ -15,9 +15,9 @@ pub use frame::parse_frame;
 pub use key::format_key;
 
 use anyhow::Result;
-use troupe_messages::flow::FlowKey;
-use troupe_messages::ids::IfaceId;
-use troupe_messages::view::Topology;
+use troupe_views::Topology;
+use troupe_vocabulary::flow::FlowKey;
+use troupe_vocabulary::ids::IfaceId;
 
 /// A frame as a user described it.
 #[derive(Debug, Default)]

@@ -1,10 +1,10 @@
 //! Flow descriptions in the syntax of `ovs-ofctl`, such as `in_port=1,tcp,tp_dst=80`.
 
 use anyhow::{Context, Result, bail, ensure};
-use troupe_messages::flow::{
+use troupe_vocabulary::flow::{
     Field, FlowKey, FlowMask, REGISTER_COUNT, VLAN_PRESENT, VLAN_VID_MASK, ethertype, ip_proto,
 };
-use troupe_messages::openflow::model::{Match, OfField};
+use troupe_vocabulary::openflow::{Match, OfField};
 
 use super::Described;
 use super::value::{fragment_name, parse_value};

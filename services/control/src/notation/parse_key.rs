@@ -1,7 +1,7 @@
 //! Reads the kernel's key notation.
 
 use anyhow::{Context, Result, ensure};
-use troupe_messages::flow::{FlowKey, MAX_MPLS_LABELS, MAX_VLAN_TAGS, VLAN_PRESENT, ethertype};
+use troupe_vocabulary::flow::{FlowKey, MAX_MPLS_LABELS, MAX_VLAN_TAGS, VLAN_PRESENT, ethertype};
 
 use super::Described;
 use super::attributes::{self, Attribute, MPLS, VLAN};

@@ -1,6 +1,6 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use troupe_messages::flow::{Action, Field, FlowKey, FlowMask, VLAN_PRESENT};
+use troupe_vocabulary::flow::{Action, Field, FlowKey, FlowMask, VLAN_PRESENT};
 
 use super::*;
 

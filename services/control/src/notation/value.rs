@@ -3,8 +3,8 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use troupe_config::MacAddr;
-use troupe_messages::flow::{FRAG_ANY, FRAG_LATER, Field, FlowKey};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::flow::{FRAG_ANY, FRAG_LATER, Field, FlowKey};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Style {

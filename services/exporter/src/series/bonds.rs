@@ -1,6 +1,6 @@
 //! Bonds and LACP.
 
-use troupe_messages::view::{BondMember, BondView, LacpMux, LacpPort, LacpStatus, Snapshot};
+use troupe_views::{BondMember, BondView, LacpMux, LacpPort, LacpStatus, Snapshot};
 
 use super::sheet::{Labels, Sheet};
 

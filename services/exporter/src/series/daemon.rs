@@ -1,7 +1,7 @@
 //! The datapath and the actors.
 
 use troupe_datapath::Datapath;
-use troupe_messages::actor::Registry;
+use troupe_runtime::Registry;
 
 use super::Sheet;
 

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use troupe_messages::view::{Export, Snapshot};
+use troupe_views::{Export, Snapshot};
 
 use super::sheet::Sheet;
 
@@ -17,7 +17,7 @@ fn export(sheet: &Sheet, bridge: &str, Export { protocol, collectors, ledger, ..
     let help = "Flow records and samples exported.";
     sheet.counter("troupe_export_records_total", help, &labels, ledger.records.load(Relaxed));
     let help = "Sampled or counted frames that are in no record because the exporter fell behind.";
-    let lost = ledger.tally.lost.load(Relaxed);
+    let lost = ledger.usage.lost.load(Relaxed);
     sheet.counter("troupe_export_lost_packets_total", help, &labels, lost);
     let (help, flows) = ("Flows whose record is not due yet.", ledger.cached_flows.load(Relaxed));
     sheet.gauge("troupe_export_cached_flows", help, &labels, flows as f64);

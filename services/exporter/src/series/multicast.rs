@@ -1,6 +1,6 @@
 //! The tables of the bridges that snoop.
 
-use troupe_messages::view::Snapshot;
+use troupe_views::Snapshot;
 
 use super::sheet::Sheet;
 

@@ -1,7 +1,6 @@
 //! OpenFlow tables and controllers.
 
-use troupe_messages::openflow::model::{ControllerState, ControllerStatus};
-use troupe_messages::view::Snapshot;
+use troupe_views::{ControllerState, ControllerStatus, Snapshot};
 
 use super::Sheet;
 

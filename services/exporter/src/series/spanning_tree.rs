@@ -1,6 +1,7 @@
 //! Spanning trees and their ports.
 
-use troupe_messages::view::{PortRole, PortState, Snapshot, TreePort};
+use troupe_views::{PortRole, Snapshot, TreePort};
+use troupe_vocabulary::link::PortState;
 
 use super::Sheet;
 

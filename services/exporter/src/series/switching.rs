@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use troupe_config::PortType;
-use troupe_messages::drops::{DropReason, Drops};
-use troupe_messages::view::{Iface, Snapshot, Topology};
+use troupe_views::{Iface, Snapshot, Topology};
+use troupe_vocabulary::drops::{DropReason, Drops};
 
 use super::Sheet;
 

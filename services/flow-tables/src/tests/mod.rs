@@ -6,14 +6,16 @@ mod restarts;
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_config::{BridgeSettings, ControllerTarget, FailMode, MacAddr, PortType};
-use troupe_messages::ids::{BridgeId, IfaceId, PortId};
-use troupe_messages::openflow::model::FlowCommand::Delete;
-use troupe_messages::openflow::model::*;
-use troupe_messages::openflow::tables::{Pipeline, Rule};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, Iface, IfaceState, Topology};
+use troupe_config::{BridgeSettings, ControllerTarget, FailMode, PortType};
 use troupe_ofwire::stored::batch;
+use troupe_views::tables::Pipeline;
+use troupe_views::{Bridge, Iface, IfaceState, Topology};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
+use troupe_vocabulary::openflow::FlowCommand::Delete;
+use troupe_vocabulary::openflow::*;
+use troupe_vocabulary::rule::Rule;
+use troupe_vocabulary::time::Time;
 
 use crate::log::Log;
 use crate::state::FlowTables;

@@ -2,11 +2,12 @@
 
 use std::num::NonZeroU32;
 
-use troupe_messages::counter::{Account, Traffic};
-use troupe_messages::flow::{Change, Dependency};
-use troupe_messages::mail::Refusal;
-use troupe_messages::openflow::model::FlowCommand::{DeleteStrict, Modify, ModifyStrict};
-use troupe_messages::openflow::tables::{MAX_BANDS, MAX_BUCKETS, Target};
+use troupe_mail::Refusal;
+use troupe_views::tables::{MAX_BANDS, MAX_BUCKETS};
+use troupe_vocabulary::counter::{Account, Traffic};
+use troupe_vocabulary::flow::{Change, Dependency};
+use troupe_vocabulary::openflow::FlowCommand::{DeleteStrict, Modify, ModifyStrict};
+use troupe_vocabulary::rule::Target;
 
 use super::*;
 

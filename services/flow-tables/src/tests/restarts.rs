@@ -5,8 +5,8 @@ use std::num::NonZeroU32;
 use std::path::PathBuf;
 
 use tempfile::TempDir;
-use troupe_messages::openflow::tables::Presence;
 use troupe_store::Store;
+use troupe_views::tables::Presence;
 
 use super::*;
 use crate::files::Files;

@@ -1,9 +1,10 @@
 //! A Port row with several interfaces, or with LACP.
 
 use troupe_config::{
-    BondConfig, BondMode, BondSettings, BridgeConfig, LacpMode, MacAddr, MemberSettings,
-    PortFeatures, PortType, VlanConfig,
+    BondConfig, BondMode, BondSettings, BridgeConfig, LacpMode, MemberSettings, PortFeatures,
+    PortType, VlanConfig,
 };
+use troupe_vocabulary::MacAddr;
 
 use super::admission::Part;
 use super::fields::Fields;

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use troupe_config::{BridgeConfig, MacAddr, SnoopingSettings};
+use troupe_config::{BridgeConfig, SnoopingSettings};
+use troupe_vocabulary::MacAddr;
 
 use super::admission::{BridgePart, Part};
 use super::fields::Fields;

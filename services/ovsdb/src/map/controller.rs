@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 
-use troupe_config::{BridgeConfig, ControllerTarget, FailMode, OpenFlowSettings, OpenFlowVersion};
+use troupe_config::{BridgeConfig, ControllerTarget, FailMode, OpenFlowSettings};
+use troupe_vocabulary::openflow::OpenFlowVersion;
 
 use super::admission::{BridgePart, Part};
 use super::fields::Fields;
@@ -129,7 +130,7 @@ fn check_role(row: &mut Fields<'_>, target: &ControllerTarget, wants_in_band: bo
 fn protocols(bridge: &mut Fields<'_>) -> Vec<OpenFlowVersion> {
     let mut versions = Vec::new();
     for name in bridge.texts("protocols") {
-        match name.parse() {
+        match troupe_config::parse_protocol(name) {
             Ok(version) => versions.push(version),
             Err(_) => bridge.ignore(&format!("protocols={name}"), "it is not supported"),
         }

@@ -1,9 +1,9 @@
 //! The status of Bridge rows, and of their controllers and mirrors.
 
 use foldhash::HashMap;
-use troupe_messages::openflow::model::{ControllerState, ControllerStatus, Role};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Bridge, SpanningTree};
+use troupe_views::{Bridge, ControllerState, ControllerStatus, SpanningTree};
+use troupe_vocabulary::openflow::Role;
+use troupe_vocabulary::time::Time;
 
 use super::port::rapid_id;
 use super::{Columns, Facts, counters, map, set};

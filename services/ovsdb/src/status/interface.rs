@@ -1,7 +1,7 @@
 //! The status of an Interface row.
 
-use troupe_messages::ids::OFPORT_LOCAL;
-use troupe_messages::view::{Iface, IfaceState, LacpReceive};
+use troupe_views::{Iface, IfaceState, LacpReceive};
+use troupe_vocabulary::ids::OFPORT_LOCAL;
 
 use super::{Columns, Facts, Tracked, counters, map, set};
 use crate::client::RowId;

@@ -14,9 +14,8 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use foldhash::quality::RandomState;
 use serde_json::{Map, Value, json};
-use troupe_messages::openflow::model::ControllerStatus;
-use troupe_messages::time::Time;
-use troupe_messages::view::{Iface, Snapshot, differences};
+use troupe_views::{ControllerStatus, Iface, Snapshot, differences};
+use troupe_vocabulary::time::Time;
 
 use crate::client::{Replica, RowId, Table};
 use crate::map::{Findings, INTERFACE_TYPES};

@@ -1,7 +1,8 @@
 //! The status of a Port row.
 
-use troupe_messages::ids::PortId;
-use troupe_messages::view::{PortRole, PortState, TreeBridgeId, TreePort};
+use troupe_views::{PortRole, TreeBridgeId, TreePort};
+use troupe_vocabulary::ids::PortId;
+use troupe_vocabulary::link::PortState;
 
 use super::{Columns, Facts, counters, map, set};
 use crate::client::RowId;

@@ -1,7 +1,7 @@
 use troupe_config::PortType;
-use troupe_messages::counter::{Account, Traffic};
-use troupe_messages::ids::IfaceId;
-use troupe_messages::view::{IfaceState, Link};
+use troupe_views::{IfaceState, Link};
+use troupe_vocabulary::counter::{Account, Traffic};
+use troupe_vocabulary::ids::IfaceId;
 
 use super::*;
 use crate::fixture::{port, replica, uuid_of};

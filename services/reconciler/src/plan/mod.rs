@@ -8,11 +8,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use foldhash::{HashMap, HashSet};
-use troupe_config::{
-    BridgeConfig, Config, MacAddr, MirrorConfig, OrFlow, PortType, TunnelEndpoint,
-};
-use troupe_messages::ids::{BridgeId, IfaceId, OFPORT_LOCAL, PortId};
-use troupe_messages::view::{Bridge, Iface, IfaceState, Link, Mirror, Port, Topology, TunnelMatch};
+use troupe_config::{BridgeConfig, Config, MirrorConfig, OrFlow, PortType, TunnelEndpoint};
+use troupe_views::{Bridge, Iface, IfaceState, Link, Mirror, Port, Topology, TunnelMatch};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::ids::{BridgeId, IfaceId, OFPORT_LOCAL, PortId};
 
 use crate::links::Links;
 pub use ofports::refuse_renumbering;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use troupe_config::Config;
-use troupe_messages::view::{Bridge, Topology};
+use troupe_views::{Bridge, Topology};
 
 use super::wanted::WantedPort;
 use super::{Draft, gaps};

@@ -1,4 +1,4 @@
-use troupe_messages::flow::{Change, Dependency};
+use troupe_vocabulary::flow::{Change, Dependency};
 
 use super::*;
 use crate::changes::between;

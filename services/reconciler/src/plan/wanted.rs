@@ -7,8 +7,8 @@ use troupe_config::{
     BondConfig, BondSettings, BridgeConfig, LacpMode, PortConfig, PortFeatures, PortType,
     VlanConfig,
 };
-use troupe_messages::ids::OFPORT_LOCAL;
-use troupe_messages::view::{Bridge, Topology};
+use troupe_views::{Bridge, Topology};
+use troupe_vocabulary::ids::OFPORT_LOCAL;
 
 /// A port as the configuration has it, whichever table it came from.
 pub struct WantedPort<'a> {

@@ -1,6 +1,6 @@
 //! What a port makes of BPDUs: the receive, protocol migration and port information machines.
 
-use troupe_messages::view::{PortRole, PriorityVector, TreeTimes};
+use troupe_views::{PortRole, PriorityVector, TreeTimes};
 
 use super::{MIGRATE_TIME, Origin, Port};
 use crate::bpdu::{Bpdu, Message, flag};

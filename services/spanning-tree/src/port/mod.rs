@@ -4,9 +4,8 @@ mod information;
 mod transmit;
 
 use troupe_config::SpanningTreePort;
-use troupe_messages::view::{
-    BpduCounters, PortRole, PortState, PriorityVector, TreePort, TreeTimes,
-};
+use troupe_views::{BpduCounters, PortRole, PriorityVector, TreePort, TreeTimes};
+use troupe_vocabulary::link::PortState;
 
 /// Seconds that a port keeps to one protocol, and that it waits for a bridge to answer.
 const MIGRATE_TIME: u16 = 3;

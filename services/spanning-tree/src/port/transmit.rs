@@ -1,6 +1,7 @@
 //! The port transmit machine.
 
-use troupe_messages::view::{PortRole, PortState, PriorityVector, TreeTimes};
+use troupe_views::{PortRole, PriorityVector, TreeTimes};
+use troupe_vocabulary::link::PortState;
 
 use super::Port;
 use crate::bpdu::{Bpdu, Message, flag};

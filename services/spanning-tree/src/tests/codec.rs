@@ -1,7 +1,7 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
-use troupe_config::MacAddr;
-use troupe_messages::view::{PortRole, PriorityVector, TreeBridgeId, TreeTimes};
+use troupe_views::{PortRole, PriorityVector, TreeBridgeId, TreeTimes};
+use troupe_vocabulary::MacAddr;
 
 use super::network::Network;
 use super::seeded;

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use troupe_config::MacAddr;
-use troupe_messages::ids::PortId;
-use troupe_messages::view::{PortRole, PortState, SpanningTree, TreeBridgeId, TreePort, TreeTimes};
+use troupe_views::{PortRole, SpanningTree, TreeBridgeId, TreePort, TreeTimes};
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::ids::PortId;
+use troupe_vocabulary::link::PortState;
 
 use crate::port::PortLayout;
 use crate::tree::{BridgeLayout, Tree};

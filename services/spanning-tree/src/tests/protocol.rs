@@ -1,9 +1,9 @@
 use std::time::Duration;
 
-use troupe_config::MacAddr;
-use troupe_messages::time::Time;
-use troupe_messages::view::PortRole::*;
-use troupe_messages::view::PortState::*;
+use troupe_views::PortRole::*;
+use troupe_vocabulary::MacAddr;
+use troupe_vocabulary::link::PortState::*;
+use troupe_vocabulary::time::Time;
 
 use super::network::{End, Network};
 use crate::bpdu::Bpdu;

@@ -2,7 +2,8 @@
 
 use std::mem::take;
 
-use troupe_messages::view::{PortRole, PortState, TreeTimes};
+use troupe_views::{PortRole, TreeTimes};
+use troupe_vocabulary::link::PortState;
 
 use super::Tree;
 use crate::port::{Changes, Port};

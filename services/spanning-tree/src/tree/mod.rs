@@ -8,8 +8,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 
 use troupe_config::MAX_SPANNING_TREE_PORTS;
-use troupe_messages::ids::PortId;
-use troupe_messages::view::{PriorityVector, SpanningTree, TreeBridgeId, TreeTimes};
+use troupe_views::{PriorityVector, SpanningTree, TreeBridgeId, TreeTimes};
+use troupe_vocabulary::ids::PortId;
 
 use crate::bpdu::Bpdu;
 use crate::port::{Port, PortLayout};

@@ -1,6 +1,7 @@
 //! The port role selection machine.
 
-use troupe_messages::view::{PortRole, PortState, PriorityVector, TreeTimes};
+use troupe_views::{PortRole, PriorityVector, TreeTimes};
+use troupe_vocabulary::link::PortState;
 
 use super::{Root, Tree};
 use crate::port::{Origin, Port};

@@ -1,6 +1,7 @@
 //! The port role transitions machine: when a port may learn and forward.
 
-use troupe_messages::view::{PortRole, PortState, TreeTimes};
+use troupe_views::{PortRole, TreeTimes};
+use troupe_vocabulary::link::PortState;
 
 use super::Tree;
 use crate::port::Port;

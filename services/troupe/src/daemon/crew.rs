@@ -2,11 +2,11 @@
 
 use futures::future::join_all;
 use troupe_config::ActorCounts;
-use troupe_messages::actor::{Mailbox, Spawner, Thread};
-use troupe_messages::mail::{HandlerMessage, InstallerMessage};
-use troupe_messages::view::Publisher;
+use troupe_mail::{HandlerMessage, InstallerMessage, rank};
+use troupe_runtime::{Mailbox, Spawner, Thread};
 use troupe_supervisor::{new_prompt_thread, new_thread};
 use troupe_upcall::Surroundings;
+use troupe_views::Publisher;
 
 /// Actors of one kind, each on a thread of its own.
 pub struct Pool<M> {
@@ -93,7 +93,10 @@ impl Crew {
         if let Some(surplus) = self.handlers.resize(counts.upcall_handlers, start) {
             let listed = self.handlers.mailboxes.last();
             let all = surplus.mailboxes().chain(listed.iter());
-            join_all(all.map(|handler| handler.ask(HandlerMessage::SourcesChanged))).await;
+            join_all(all.map(|handler| {
+                handler.sender::<rank::Daemon>().ask(HandlerMessage::SourcesChanged)
+            }))
+            .await;
             surplus.stop().await;
         }
         let start = |thread: &Thread, mailbox: &Mailbox<_>, index| {
@@ -102,7 +105,12 @@ impl Crew {
         if let Some(surplus) = self.installers.resize(counts.kflow_installers, start) {
             let listed = self.installers.mailboxes.last();
             let all = surplus.mailboxes().chain(listed.iter());
-            join_all(all.map(|installer| installer.ask(InstallerMessage::Adopt))).await;
+            join_all(
+                all.map(|installer| {
+                    installer.sender::<rank::Daemon>().ask(InstallerMessage::Adopt)
+                }),
+            )
+            .await;
             surplus.stop().await;
         }
     }

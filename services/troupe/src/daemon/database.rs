@@ -8,8 +8,8 @@ use std::process::Command;
 use anyhow::{Error, Result, anyhow};
 use troupe_config::DatapathChoice;
 use troupe_control::ControlSocket;
-use troupe_messages::view::View;
 use troupe_ovsdb::{Demand, Remote, Start};
+use troupe_views::View;
 
 use super::requests::{Request, Requests};
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use tokio::signal::unix::{SignalKind, signal};
-use troupe_messages::actor::Registry;
+use troupe_runtime::Registry;
 
 /// If `TROUPE_PANIC_FILE` is set, each SIGUSR1 makes the actors of the kind in that file panic.
 pub fn listen(registry: Registry) -> std::io::Result<()> {

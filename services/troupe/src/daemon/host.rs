@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use troupe_config::DatapathChoice;
 use troupe_datapath::{Datapath, Error};
-use troupe_messages::view::{Topology, View};
+use troupe_views::{Topology, View};
 
 const CAP_NET_ADMIN: u32 = 12;
 const CAP_NET_RAW: u32 = 13;

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize, Serializer};
 use troupe_control::RuntimeChanges;
 use troupe_keeper::{read_json, write_json};
-use troupe_messages::view::Topology;
 use troupe_reconciler::Numbering;
 use troupe_store::{StateFile, Store};
+use troupe_views::Topology;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Saved<Changes = RuntimeChanges, Ofports = BTreeMap<String, u32>> {

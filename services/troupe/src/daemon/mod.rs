@@ -20,8 +20,8 @@ use futures::{FutureExt, StreamExt};
 use troupe_config::Config;
 use troupe_control::ControlSocket;
 use troupe_datapath::Error;
-use troupe_messages::actor::{Mailbox, Registry, Reply, Spawner};
 use troupe_ovsdb::{Database, Demand, Start, StockNames};
+use troupe_runtime::{Mailbox, Registry, Reply, Spawner};
 use troupe_store::Store;
 
 use requests::{Request, Requests};

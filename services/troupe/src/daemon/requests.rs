@@ -10,8 +10,8 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 use tracing::level_filters::LevelFilter;
 use troupe_control::Change;
-use troupe_messages::actor::Reply;
 use troupe_ovsdb::Demand;
+use troupe_runtime::Reply;
 
 pub enum Request {
     Reload(Option<Reply<Result<()>>>),

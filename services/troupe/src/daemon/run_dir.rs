@@ -6,8 +6,8 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
-use troupe_messages::socket_file;
 use troupe_reconciler::Claim;
+use troupe_runtime::socket_file;
 
 const PID_FILE: &str = "troupe.pid";
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use troupe_config::{Config, ControllerTarget, DaemonSettings, Overrides};
+use troupe_config::{Config, ControllerTarget, Overrides};
 use troupe_ovsdb::Remote;
 
 pub enum Source {
@@ -32,16 +32,17 @@ impl Source {
                 Config::from_interfaces(interfaces, controllers, overrides)?
             }
             Self::Database { path, overrides, .. } => {
-                let read = |path: &PathBuf| troupe_config::load(path, overrides);
-                let mut config = path.as_ref().map(read).transpose()?.unwrap_or_default();
+                let default_run_dir = Some(troupe_ovsdb::stock_run_dir());
+                let overrides = Overrides { default_run_dir, ..overrides.clone() };
+                let config = match path {
+                    Some(path) => troupe_config::load(path, &overrides)?,
+                    None => Config::without_file(Vec::new(), &overrides)?,
+                };
                 ensure!(
                     config.bridges.is_empty(),
                     "with --ovsdb the bridges come from the database; remove each [[bridge]] from the file"
                 );
-                if config.daemon.run_dir == DaemonSettings::default().run_dir {
-                    config.daemon.run_dir = troupe_ovsdb::stock_run_dir();
-                }
-                config.overridden(overrides)?
+                config
             }
         })
     }

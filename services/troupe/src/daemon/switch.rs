@@ -10,18 +10,18 @@ use troupe_config::{ActorCounts, Config, DatapathChoice};
 use troupe_control::Change;
 use troupe_exporter::Exporter;
 use troupe_keeper::Keeper;
-use troupe_messages::actor::{Mailbox, Spawner};
-use troupe_messages::mail::{ConfigEdit, Handlers, Installers, Mailboxes, ReconcilerMessage};
-use troupe_messages::openflow::model::ControllerStatus;
-use troupe_messages::openflow::tables::Pipelines;
-use troupe_messages::view::{
-    Bonds, ExportStatus, MacWriter, MulticastTables, Publisher, SpanningTrees, View, Views,
-};
+use troupe_mail::{ConfigEdit, Handlers, Installers, Mailboxes, ReconcilerMessage, rank};
 use troupe_ovsdb::Start;
 use troupe_reconciler::{LinkMonitor, Numbering, Owned};
+use troupe_runtime::{Mailbox, Spawner};
 use troupe_store::Store;
 use troupe_supervisor::{new_prompt_thread, new_thread};
 use troupe_upcall::Surroundings;
+use troupe_views::tables::Pipelines;
+use troupe_views::{
+    Bonds, ControllerStatus, ExportStatus, MacWriter, MulticastTables, Publisher, SpanningTrees,
+    View, Views,
+};
 
 use super::crew::Crew;
 use super::layout::Layout;
@@ -34,6 +34,7 @@ const STOP_LIMIT: Duration = Duration::from_millis(300);
 pub struct Switch {
     spawner: Spawner,
     around: Surroundings,
+    mailboxes: Mailboxes<rank::Daemon>,
     owned: Owned,
     crew: Crew,
     exporter: Exporter,
@@ -85,24 +86,27 @@ impl Switch {
             export: writers.export.view(),
         };
         let mailboxes = Mailboxes {
-            reconciler: Mailbox::new("reconciler", 0),
-            learner: Mailbox::new("learner", 0),
-            bonds: Mailbox::new("bonds", 0),
-            flow_tables: Mailbox::new("flow_tables", 0),
-            connections: Mailbox::new("connection_manager", 0),
-            spanning_tree: Mailbox::new("spanning_tree", 0),
-            snooping: Mailbox::new("snooping", 0),
-            export: Mailbox::new("flow_export", 0),
-            handlers: Handlers {
-                mailboxes: crew.handlers.mailboxes.view(),
-                sources: owned.sources.view(),
-            },
+            reconciler: Mailbox::new("reconciler", 0).sender(),
+            learner: Mailbox::new("learner", 0).sender(),
+            bonds: Mailbox::new("bonds", 0).sender(),
+            flow_tables: Mailbox::new("flow_tables", 0).sender(),
+            connections: Mailbox::new("connection_manager", 0).sender(),
+            spanning_tree: Mailbox::new("spanning_tree", 0).sender(),
+            snooping: Mailbox::new("snooping", 0).sender(),
+            export: Mailbox::new("flow_export", 0).sender(),
+            handlers: Handlers::new(crew.handlers.mailboxes.view(), owned.sources.view()),
             installers: Installers::new(crew.installers.mailboxes.view()),
         };
-        let around = Surroundings { datapath, views, mailboxes };
+        let around = Surroundings {
+            datapath,
+            views,
+            mailboxes: mailboxes.for_rank(),
+            gates: Default::default(),
+        };
         let mut switch = Self {
             spawner,
             around,
+            mailboxes,
             owned,
             crew,
             exporter,
@@ -125,15 +129,26 @@ impl Switch {
         writers: Writers,
         numbering: Numbering,
     ) -> Result<()> {
-        let (spawner, Surroundings { datapath, views, mailboxes }) = (&self.spawner, &self.around);
+        let (spawner, mailboxes) = (&self.spawner, &self.mailboxes);
+        let Surroundings { datapath, views, .. } = &self.around;
         let urgent = new_prompt_thread("urgent");
-        let monitor = LinkMonitor::start(spawner, &urgent, mailboxes, views.topology.clone()).await;
+        let monitor =
+            LinkMonitor::start(spawner, &urgent, &mailboxes.for_rank(), views.topology.clone())
+                .await;
         let monitor = monitor.keeping_up(source.devices_to_bring_up());
 
         let (published, first_topology) = oneshot::channel();
         let host = (Arc::clone(datapath), monitor, views.pipelines.clone());
         let (thread, owned) = (new_thread("reconciler"), self.owned.clone());
-        troupe_reconciler::start(spawner, &thread, host, mailboxes, owned, numbering, published);
+        troupe_reconciler::start(
+            spawner,
+            &thread,
+            host,
+            &mailboxes.for_rank(),
+            owned,
+            numbering,
+            published,
+        );
         first_topology.await.context("the reconciler failed to start")?;
 
         let Writers { macs, bonds, pipelines, spanning_trees, multicast, export } = writers;
@@ -141,7 +156,7 @@ impl Switch {
         self.keeper.start(spawner, &new_thread("keeper"), views.clone());
         let (sender, keeper) = (Arc::clone(datapath), self.keeper.clone());
         let wiring = troupe_bond::Wiring {
-            mailbox: mailboxes.bonds.clone(),
+            mailbox: Mailbox::clone(&mailboxes.bonds),
             installers: mailboxes.installers.clone(),
             topology: views.topology.clone(),
             macs: views.macs.clone(),
@@ -153,7 +168,7 @@ impl Switch {
         troupe_bond::start(spawner, &urgent, wiring);
         let sender = Arc::clone(datapath);
         let wiring = troupe_spanning_tree::Wiring {
-            mailboxes: mailboxes.clone(),
+            mailboxes: mailboxes.for_rank(),
             topology: views.topology.clone(),
             bonds: views.bonds.clone(),
             trees: spanning_trees,
@@ -165,7 +180,7 @@ impl Switch {
         troupe_learning::start(
             spawner,
             &thread,
-            mailboxes,
+            &mailboxes.for_rank(),
             views.topology.clone(),
             macs,
             on_change,
@@ -173,12 +188,12 @@ impl Switch {
         troupe_learning::start_snooper(
             spawner,
             &thread,
-            mailboxes,
+            &mailboxes.for_rank(),
             views.topology.clone(),
             multicast,
         );
         let wiring = troupe_flow_export::Wiring {
-            mailbox: mailboxes.export.clone(),
+            mailbox: Mailbox::clone(&mailboxes.export),
             installers: mailboxes.installers.clone(),
             topology: views.topology.clone(),
             status: export,
@@ -186,10 +201,20 @@ impl Switch {
         troupe_flow_export::start(spawner, &thread, new_thread, wiring);
         let thread = new_thread("flow-tables");
         let (topology, store) = (views.topology.clone(), self.store.clone());
-        troupe_flow_tables::start(spawner, &thread, mailboxes, topology, pipelines, store);
+        let presences = Publisher::default();
+        troupe_flow_tables::start(
+            spawner,
+            &thread,
+            &mailboxes.for_rank(),
+            topology,
+            pipelines,
+            presences.view(),
+            store,
+        );
         let threads = self.crew.openflow_threads.view();
         let first = threads.load().first().cloned().context("there is no OpenFlow thread")?;
-        self.controllers = troupe_ofconn::start(spawner, &first, threads, mailboxes, views);
+        self.controllers =
+            troupe_ofconn::start(spawner, &first, threads, &mailboxes.for_rank(), views, presences);
         self.edit(Box::new(|_| Ok(()))).await
     }
 
@@ -199,7 +224,8 @@ impl Switch {
         socket: &troupe_control::ControlSocket,
         requester: Requester,
     ) -> Result<()> {
-        let Surroundings { datapath, views, mailboxes } = self.around.clone();
+        let Surroundings { datapath, views, .. } = self.around.clone();
+        let mailboxes = self.mailboxes.for_rank();
         let (thread, registry) = (new_thread("control"), self.spawner.registry.clone());
         let sources = troupe_exporter::Sources {
             views: views.clone(),
@@ -217,7 +243,8 @@ impl Switch {
     }
 
     pub fn wiring(&self) -> troupe_ovsdb::Wiring {
-        let Surroundings { datapath, views, mailboxes } = self.around.clone();
+        let Surroundings { datapath, views, .. } = self.around.clone();
+        let mailboxes = self.mailboxes.for_rank();
         let (controllers, desired) = (self.controllers.clone(), self.owned.desired.view());
         troupe_ovsdb::Wiring { views, mailboxes, controllers, desired, datapath: datapath.kind() }
     }
@@ -267,7 +294,7 @@ impl Switch {
 
     /// Leaves the datapath as it is unless told to `clean_up`.
     pub async fn stop(&self, clean_up: bool) {
-        let mailboxes = &self.around.mailboxes;
+        let mailboxes = &self.mailboxes;
         // The saved ages of busy hosts must not make them look stale.
         _ = tokio::time::timeout(STOP_LIMIT, mailboxes.installers.collect()).await;
         mailboxes.export.close();
@@ -282,8 +309,7 @@ impl Switch {
     }
 
     async fn edit(&self, edit: ConfigEdit) -> Result<()> {
-        let answer =
-            self.around.mailboxes.reconciler.ask(|done| ReconcilerMessage::Edit { edit, done });
+        let answer = self.mailboxes.reconciler.ask(|done| ReconcilerMessage::Edit { edit, done });
         answer.await?.map(drop).map_err(|reason| anyhow!(reason))
     }
 }

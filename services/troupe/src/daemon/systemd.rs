@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use sd_notify::NotifyState;
-use troupe_messages::actor::{ActorStatus, Registry};
+use troupe_runtime::{ActorStatus, Registry};
 
 pub fn ready() {
     _ = sd_notify::notify(&[NotifyState::Ready]);

@@ -1,6 +1,6 @@
-use troupe_messages::flow::Action::{self, *};
-use troupe_messages::flow::{Field, FlowMask, ethertype};
-use troupe_messages::ids::IfaceId;
+use troupe_vocabulary::flow::Action::{self, *};
+use troupe_vocabulary::flow::{Field, FlowMask, ethertype};
+use troupe_vocabulary::ids::IfaceId;
 
 use super::frames::{self, ARP, LATER_FRAGMENT, ONE_LABEL, SOLICITATION, TCP, TWO_LABELS, bytes};
 use crate::abi::{action, key};

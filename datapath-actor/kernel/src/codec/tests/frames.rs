@@ -1,7 +1,7 @@
 //! Frames for the tests, written from the Ethernet type on.
 
 use proptest::prelude::*;
-use troupe_messages::flow::FlowKey;
+use troupe_vocabulary::flow::FlowKey;
 
 pub const TCP: &str = "0800 4500002800010000 4006 0000 0a000001 0a000002 \
                        c00b0050 00000001 00000000 5002 1000 0000 0000";

@@ -1,7 +1,7 @@
 //! The netlink parsers, on good bytes and on bad ones.
 
 use proptest::prelude::*;
-use troupe_messages::flow::{FlowKey, FlowMask};
+use troupe_vocabulary::flow::{FlowKey, FlowMask};
 
 use super::frames;
 use super::model::{SAME, written};

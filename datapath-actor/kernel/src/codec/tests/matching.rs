@@ -1,6 +1,6 @@
 use proptest::prelude::*;
-use troupe_messages::flow::Field::{self, *};
-use troupe_messages::flow::{FlowKey, FlowMask};
+use troupe_vocabulary::flow::Field::{self, *};
+use troupe_vocabulary::flow::{FlowKey, FlowMask};
 
 use super::frames::{self, ARP, LLC, ONE_LABEL, SOLICITATION, TCP, TWO_LABELS, bytes};
 use super::model::{FUTURE_ATTRIBUTE, LESS, MORE, Module, SAME, catches, written};

@@ -1,6 +1,7 @@
 //! The module's side of a match, written from its documentation and sharing no table with the codec.
 
-use troupe_messages::flow::{FRAG_LATER, FlowKey, ethertype::*, ip_proto};
+use troupe_vocabulary::flow::ethertype::*;
+use troupe_vocabulary::flow::{FRAG_LATER, FlowKey, ip_proto};
 
 use crate::abi::key;
 use crate::netlink::{Attributes, Writer};

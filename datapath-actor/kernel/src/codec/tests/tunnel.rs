@@ -1,5 +1,5 @@
-use troupe_messages::flow::{Field, FlowKey, FlowMask, TunnelHeader};
-use troupe_messages::ids::IfaceId;
+use troupe_vocabulary::flow::{Field, FlowKey, FlowMask, TunnelHeader};
+use troupe_vocabulary::ids::IfaceId;
 
 use super::frames::{self, TCP};
 use super::model::{SAME, written};

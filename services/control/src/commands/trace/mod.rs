@@ -6,10 +6,10 @@ use std::fmt;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use troupe_messages::flow::{Action, Dependency, FlowKey, MAX_VLAN_TAGS};
-use troupe_messages::time::Time;
-use troupe_messages::view::{Snapshot, Topology};
 use troupe_pipeline::{Effect, Input, Mode, Translation, translate};
+use troupe_views::{Snapshot, Topology};
+use troupe_vocabulary::flow::{Action, Dependency, FlowKey, MAX_VLAN_TAGS};
+use troupe_vocabulary::time::Time;
 
 use super::Query;
 use crate::Daemon;

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use anyhow::{Context, Result, bail, ensure};
 use troupe_config::{OrFlow, PortType, TunnelSettings};
-use troupe_messages::flow::{Field, FlowKey, STAGE_ENDS};
-use troupe_messages::ids::{IfaceId, OFPORT_LOCAL};
-use troupe_messages::view::{Bridge, Iface, Topology};
+use troupe_views::{Bridge, Iface, Topology};
+use troupe_vocabulary::flow::{Field, FlowKey, STAGE_ENDS};
+use troupe_vocabulary::ids::{IfaceId, OFPORT_LOCAL};
 
 use crate::daemon::{find_bridge, find_iface};
 use crate::notation::{Described, is_key_notation, parse_flow, parse_frame};
