@@ -15,7 +15,7 @@ use troupe_vocabulary::rule::{Relation, Rule, RuleTable};
 use troupe_vocabulary::time::Time;
 
 const FIELDS: [Field; 7] = [
-    Field::Reg(3),
+    Field::Register { end: 16, len: 4 },
     Field::EthDst,
     Field::NwProto,
     Field::NwDst,

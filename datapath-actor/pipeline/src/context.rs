@@ -1,18 +1,54 @@
-//! The state of one translation, and the steps that every part of the pipeline records in it.
+//! The record of one translation. Every stage reads and writes it, and it calls none of them.
 
 use std::sync::Arc;
 
-use troupe_config::PortType;
+use troupe_views::tables::Pipeline;
 use troupe_views::{Bridge, Iface, IfaceCounters, Port, Snapshot};
 use troupe_vocabulary::counter::{Account, SharedAccount, Traffic};
 use troupe_vocabulary::drops::DropReason;
-use troupe_vocabulary::flow::{Action, Dependency, Field, FlowKey, FlowMask, REGISTER_COUNT};
+use troupe_vocabulary::flow::{Action, Dependency, Field, FlowKey, FlowMask, VLAN_VID_MASK};
+use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::openflow::PortConfig;
 use troupe_vocabulary::time::Time;
 
-use crate::{
-    Effect, Input, Mode, Note, SlowReason, Translation, export, mirror, patch, spanning_tree,
-    tunnel,
-};
+use crate::translation::{Effect, Input, Mode, Note, SlowReason, Translation};
+
+/// Marks a frame that comes back with its hash. Bonds use numbers of 16 bits.
+///
+/// A frame that reaches a select group without a hash is only hashed and recirculated, unchanged,
+/// and then goes through the tables from the start. So nothing need be kept between the passes.
+pub const HASHED: u32 = 0x1_0000;
+
+/// Where the current bridge has sent the frame so far.
+#[derive(Clone, Copy, Default)]
+pub struct Outputs {
+    pub count: u16,
+    pub last: Option<IfaceId>,
+    pub to_switch: bool,
+}
+
+impl Outputs {
+    /// `None` stands for an interface that a later pass picks.
+    pub fn add(&mut self, iface: Option<IfaceId>) {
+        (self.count, self.last) = (self.count.saturating_add(1), iface);
+    }
+}
+
+/// A frame at a patch port. The bridge beyond is translated once the present stage has returned,
+/// and what it yields is put where the frame was sent.
+#[derive(Clone)]
+pub struct Crossing<'a> {
+    pub near: &'a Iface,
+    pub flow: FlowKey,
+    /// How many actions and notes come before it.
+    pub actions: usize,
+    pub notes: usize,
+    pub depth: usize,
+    /// The reason for a drop that was given before it.
+    pub drop: Option<DropReason>,
+    /// A mirror's copy, whose fate says nothing about the frame's own.
+    pub is_copy: bool,
+}
 
 #[derive(Debug)]
 struct Blame(Arc<IfaceCounters>, DropReason, FlowKey);
@@ -36,13 +72,15 @@ pub struct Context<'a> {
     pub depth: usize,
     /// A bit for each mirror of `bridge` that has its copy.
     pub mirrored: u32,
-    pub outputs: export::Outputs,
-    pub path: patch::Path,
+    pub outputs: Outputs,
+    /// The patch ports that the present stage has sent the frame to.
+    pub crossings: Vec<Crossing<'a>>,
     /// The work done in OpenFlow tables, over all bridges.
     pub steps: usize,
     /// The words of `flow` that some table search saw changed.
     rewritten: FlowMask,
-    delivered: bool,
+    /// Whether some copy of the frame has gone somewhere.
+    pub delivered: bool,
     aborted: Option<DropReason>,
 }
 
@@ -67,8 +105,8 @@ impl<'a> Context<'a> {
             out,
             depth: 0,
             mirrored: 0,
-            outputs: export::Outputs::default(),
-            path: patch::Path::default(),
+            outputs: Outputs::default(),
+            crossings: Vec::new(),
             steps: 0,
             rewritten,
             delivered: false,
@@ -141,36 +179,22 @@ impl<'a> Context<'a> {
         self.delivered = true;
     }
 
-    /// Sends the frame, as it is now, out of an interface. The caller records its dependency on
-    /// that interface's link, or on all of them.
-    pub fn output(&mut self, iface: &Iface) {
-        if !iface.is_up() {
-            return self.lose_on(iface);
+    /// The bridge's rules and OpenFlow settings. A bridge that is very new has none yet.
+    pub fn pipeline(&self) -> Option<&'a Pipeline> {
+        self.views.pipelines.bridges.get(&self.bridge.id).map(AsRef::as_ref)
+    }
+
+    pub fn port_config(&self, iface: IfaceId) -> PortConfig {
+        self.pipeline().map(|pipeline| pipeline.port_config(iface)).unwrap_or_default()
+    }
+
+    /// The VLAN that the frame, tagged as it is now, has on this port's wire.
+    pub fn vlan_at(&mut self, port: &Port) -> u16 {
+        self.depend(Dependency::Port(port.id));
+        match self.consult(Field::VlanTci) as u16 & VLAN_VID_MASK {
+            0 => port.vlan.tag,
+            vid => vid,
         }
-        if !spanning_tree::forwards(self, iface.port) {
-            self.depend(Dependency::Port(iface.port));
-            return self.drop_because(DropReason::SpanningTree);
-        }
-        if let Some(port) = self.mirrored_port(iface) {
-            mirror::copy_output(self, port);
-        }
-        match &iface.kind {
-            PortType::Patch { .. } => {
-                self.outputs.add(Some(iface.id));
-                return patch::cross(self, iface);
-            }
-            PortType::Tunnel(settings) => {
-                if let Err(reason) = tunnel::encapsulate(self, settings) {
-                    return self.drop_because(reason);
-                }
-            }
-            kind if kind.has_device() => self.out.actions.push(Action::Output(iface.id)),
-            _ => self.note(|| "a dummy port only counts the frame".to_owned()),
-        }
-        self.note(|| format!("output to {:?}", iface.name));
-        self.outputs.add(Some(iface.id));
-        self.account(iface.counters.tx.clone());
-        self.delivered = true;
     }
 
     /// The interface's port, if its bridge has mirrors.
@@ -187,8 +211,12 @@ impl<'a> Context<'a> {
     /// Sends copies whose fate says nothing about the frame's own.
     pub fn aside(&mut self, send: impl FnOnce(&mut Self)) {
         let fate = (self.delivered, self.out.drop, self.outputs);
+        let earlier = self.crossings.len();
         self.depth += 1;
         send(self);
+        for crossing in &mut self.crossings[earlier..] {
+            (crossing.is_copy, crossing.drop) = (true, None);
+        }
         self.depth -= 1;
         (self.delivered, self.out.drop, self.outputs) = fate;
     }
@@ -238,8 +266,7 @@ impl<'a> Context<'a> {
 
         out.mask.add_prerequisites(self.input.key);
         let pipeline_only = FlowMask(FlowKey {
-            regs: [u32::MAX; REGISTER_COUNT],
-            metadata: u64::MAX,
+            registers: [u8::MAX; _],
             of_in_port: u32::MAX,
             ..FlowKey::default()
         });

@@ -4,27 +4,10 @@ use std::sync::Arc;
 
 use troupe_views::{Exit, Export, FlowLabel, Iface, Ledger, Passage, SampleCookie, Usage};
 use troupe_vocabulary::counter::{Account, Traffic};
-use troupe_vocabulary::flow::{Action, Dependency};
-use troupe_vocabulary::ids::IfaceId;
+use troupe_vocabulary::flow::{Action, Dependency, FlowKey};
 use troupe_vocabulary::time::Time;
 
-use crate::context::Context;
-use crate::openflow;
-
-/// Where the current bridge has sent the frame so far.
-#[derive(Clone, Copy, Default)]
-pub struct Outputs {
-    count: u16,
-    last: Option<IfaceId>,
-    pub to_switch: bool,
-}
-
-impl Outputs {
-    /// `None` stands for an interface that a later pass picks.
-    pub fn add(&mut self, iface: Option<IfaceId>) {
-        (self.count, self.last) = (self.count.saturating_add(1), iface);
-    }
-}
+use crate::context::{Context, HASHED, Outputs};
 
 /// Leaves no mark until it is credited, which a revalidation or a trace never does.
 #[derive(Debug)]
@@ -36,34 +19,41 @@ impl Account for FlowAccount {
     }
 }
 
-/// Wraps a frame's passage through one bridge, which it entered by `iface`.
-pub fn observe<'a>(
-    context: &mut Context<'a>,
-    iface: &Iface,
-    passage: impl FnOnce(&mut Context<'a>),
-) {
-    let exports = context.views.export.of(context.bridge.id);
-    let arrival = (!exports.is_empty()).then(|| Box::new(context.flow));
-    let (start, outside) = (context.out.actions.len(), std::mem::take(&mut context.outputs));
-    passage(context);
-    let outputs = std::mem::replace(&mut context.outputs, outside);
-    let Some(arrival) = arrival else { return };
+/// How the frame entered a bridge that exports.
+#[derive(Clone)]
+pub struct Arrival<'a> {
+    iface: &'a Iface,
+    flow: FlowKey,
+    first_action: usize,
+}
+
+/// Notes that the frame is about to pass through the bridge, if that exports.
+pub fn arrive<'a>(context: &Context<'a>, iface: &'a Iface) -> Option<Box<Arrival<'a>>> {
+    let exports = !context.views.export.of(context.bridge.id).is_empty();
+    exports.then(|| {
+        Box::new(Arrival { iface, flow: context.flow, first_action: context.out.actions.len() })
+    })
+}
+
+/// Samples or counts a frame that has passed through the bridge.
+pub fn observe(context: &mut Context<'_>, arrival: &Arrival<'_>) {
+    let (exports, outputs) = (context.views.export.of(context.bridge.id), context.outputs);
     // Such a frame is observed when it comes back, and its output is known.
-    if context.out.actions.last() == Some(&Action::Recirculate(openflow::HASHED)) {
+    if context.out.actions.last() == Some(&Action::Recirculate(HASHED)) {
         return;
     }
     for export @ &Export { protocol, sampling, .. } in exports {
         let passage =
-            Passage { input: protocol.number(iface), exit: exit(context, export, outputs) };
+            Passage { input: protocol.number(arrival.iface), exit: exit(context, export, outputs) };
         if export.takes_samples() {
             let cookie = SampleCookie { bridge: context.bridge.id, protocol, sampling, passage };
             // Ahead of the actions that change the frame.
             let sample = Action::Sample { one_in: sampling, cookie: Box::new(cookie.pack()) };
-            context.out.actions.insert(start, sample);
+            context.out.actions.insert(arrival.first_action, sample);
             context.note(|| format!("{} samples 1 frame in {sampling}", protocol.label()));
         } else if let Some(label) = FlowLabel::read(protocol, passage, context.input.key, |field| {
             context.out.mask.add(field);
-            field.get(&arrival)
+            field.get(&arrival.flow)
         }) {
             context.account(Arc::new(FlowAccount(Arc::clone(&export.ledger), label)));
             context.note(|| format!("{} counts the frame", protocol.label()));

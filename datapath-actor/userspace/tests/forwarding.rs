@@ -59,7 +59,7 @@ impl Upcalls for Misses {
 
     /// The cookie takes the place of the metadata, which is zero in a datapath.
     fn sample(&mut self, packet: Packet<'_>, cookie: u128) {
-        self.0.push((FlowKey { metadata: cookie as u64, ..*packet.key }, packet.frame.to_vec()));
+        self.0.push((FlowKey { tun_id: cookie as u64, ..*packet.key }, packet.frame.to_vec()));
     }
 }
 
@@ -187,7 +187,7 @@ fn samples_show_the_frame_as_it_is_then_and_at_their_rate() {
     let samples = bench.receive(INPUT, 400).0;
     let count = |cookie, frame: Vec<u8>| {
         let is_it =
-            |it: &&(FlowKey, _)| (it.0.metadata, it.0.iface()) == (cookie, INPUT) && it.1 == frame;
+            |it: &&(FlowKey, _)| (it.0.tun_id, it.0.iface()) == (cookie, INPUT) && it.1 == frame;
         samples.iter().filter(is_it).count()
     };
     assert_eq!(count(1, tagged(&udp(300))), 400);

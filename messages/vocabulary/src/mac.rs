@@ -21,6 +21,21 @@ impl MacAddr {
         self.0[0] & 3 == 0 && self != Self::ZERO
     }
 
+    /// IEEE's link-local block, and the addresses of Cisco's and Extreme's link protocols.
+    pub fn is_reserved(self) -> bool {
+        matches!(
+            self.to_u64(),
+            0x0180_c200_0000..=0x0180_c200_000f
+                | 0x0100_0c00_0000
+                | 0x0100_0ccc_ccc0..=0x0100_0ccc_ccc7
+                | 0x0100_0ccc_cccc..=0x0100_0ccc_cccd
+                | 0x0100_0ccd_cdcd
+                | 0x00e0_2b00_0000
+                | 0x00e0_2b00_0004
+                | 0x00e0_2b00_0006
+        )
+    }
+
     pub fn to_u64(self) -> u64 {
         let [a, b, c, d, e, f] = self.0;
         u64::from_be_bytes([0, 0, a, b, c, d, e, f])

@@ -2,13 +2,13 @@
 
 use troupe_vocabulary::flow::FlowKey;
 use troupe_vocabulary::openflow::{
-    FlowRemoved, Match, OfField, PacketIn, PacketInReason, Prerequisite, RemovalReason, Role, port,
+    FlowRemoved, Match, OfField, PacketIn, PacketInReason, RemovalReason, Role, port,
 };
 
 use crate::buffer::{Out, Put};
 use crate::header::{Dialect, MAX_MESSAGE_LEN, NICIRA, NO_BUFFER, kind, nicira};
 use crate::port::PortDescription;
-use crate::{Version, match10, oxm, pattern};
+use crate::{Version, match10, pattern};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PortChange {
@@ -72,8 +72,8 @@ impl Event {
 
 /// The input port, and whatever else the pipeline knew that is neither zero nor in the frame.
 fn context(key: &FlowKey) -> Match {
-    let fields = [OfField::Metadata, OfField::TunId].into_iter().chain(oxm::further_fields());
-    let known = fields.filter(|field| field.prerequisite() == Prerequisite::Nothing);
+    let is_metadata = |field: &OfField| (field.location().0).is_metadata() && !field.is_alias();
+    let known = OfField::ALL.iter().copied().filter(is_metadata);
     let mut context = Match::default().with(OfField::InPort, key.of_in_port.into());
     for field in known.filter(|field| field.get(key) != 0) {
         context.set(field, field.get(key), u128::MAX);

@@ -1,8 +1,9 @@
 //! How OXM and NXM name a field, and one entry of either.
 
-use troupe_vocabulary::flow::REGISTER_COUNT;
+use std::sync::LazyLock;
+
 use troupe_vocabulary::openflow::OfField::{self, *};
-use troupe_vocabulary::openflow::{FieldValue, OfError};
+use troupe_vocabulary::openflow::{FieldValue, OfError, WireId};
 
 use crate::Result;
 use crate::buffer::{Out, Put, Reader, require};
@@ -14,48 +15,38 @@ const BASIC: u16 = 0x8000;
 /// The ONF's fields are the only ones known in this class.
 const EXPERIMENTER: u16 = 0xffff;
 
-/// The basic fields, by number.
-pub const BASIC_FIELDS: [OfField; 40] = [
-    InPort, InPhyPort, Metadata, EthDst, EthSrc, EthType, VlanVid, VlanPcp, IpDscp, IpEcn, IpProto,
-    Ipv4Src, Ipv4Dst, TcpSrc, TcpDst, UdpSrc, UdpDst, SctpSrc, SctpDst, Icmpv4Type, Icmpv4Code,
-    ArpOp, ArpSpa, ArpTpa, ArpSha, ArpTha, Ipv6Src, Ipv6Dst, Ipv6Label, Icmpv6Type, Icmpv6Code,
-    NdTarget, NdSll, NdTll, MplsLabel, MplsTc, MplsBos, PbbIsid, TunId, Ipv6Exthdr,
-];
-const NXM_0_FIELDS: [OfField; 18] = [
-    InPort16, EthDst, EthSrc, EthType, VlanTci, IpTos, IpProto, Ipv4Src, Ipv4Dst, TcpSrc, TcpDst,
-    UdpSrc, UdpDst, Icmpv4Type, Icmpv4Code, ArpOp, ArpSpa, ArpTpa,
-];
-const NXM_1_FIELDS: [OfField; 17] = [
-    TunId, ArpSha, ArpTha, Ipv6Src, Ipv6Dst, Icmpv6Type, Icmpv6Code, NdTarget, NdSll, NdTll,
-    IpFrag, Ipv6Label, IpEcn, IpTtl, MplsTtl, TunSrc, TunDst,
-];
-const REGISTERS: [OfField; REGISTER_COUNT] = {
-    let mut registers = [Reg(0); REGISTER_COUNT];
-    let mut index = 0;
-    while index < REGISTER_COUNT {
-        registers[index] = Reg(index as u8);
-        index += 1;
+/// The fields that a match can have, less Nicira's other names for some. The basic ones come first,
+/// by number, which puts each after its prerequisite.
+pub static MATCH_FIELDS: LazyLock<Vec<OfField>> = LazyLock::new(|| {
+    let is_other_name = |field: &OfField| matches!(field, InPort16 | VlanTci | IpTos);
+    let mut fields = Vec::from_iter(OfField::ALL.iter().copied().filter(|it| !is_other_name(it)));
+    fields.sort_by_key(|field| match field.wire_ids() {
+        [WireId::Basic(number), ..] => *number,
+        _ => u8::MAX,
+    });
+    fields
+});
+
+const CLASSES: [u16; 4] = [BASIC, EXPERIMENTER, NXM_0, NXM_1];
+
+/// By the place of its class in [`CLASSES`], and by its number.
+static FIELDS_BY_ID: LazyLock<[[Option<OfField>; 128]; 4]> = LazyLock::new(|| {
+    let mut fields = [[None; 128]; 4];
+    for &field in OfField::ALL {
+        for (class, number) in field.wire_ids().iter().map(class_and_number) {
+            fields[class][usize::from(number)] = Some(field);
+        }
     }
-    registers
-};
+    fields
+});
 
-/// Runs of consecutive numbers: the class, the first number and the fields. OXM's come first.
-const RUNS: [(u16, u8, &[OfField]); 8] = [
-    (BASIC, 0, &BASIC_FIELDS),
-    (BASIC, 41, &[PbbUca]),
-    (EXPERIMENTER, 42, &[TcpFlags]),
-    (NXM_0, 0, &NXM_0_FIELDS),
-    (NXM_1, 0, &REGISTERS),
-    (NXM_1, 16, &NXM_1_FIELDS),
-    (NXM_1, 34, &[TcpFlags]),
-    (NXM_1, 109, &[TunIpv6Src, TunIpv6Dst]),
-];
-
-/// The fields that only an extension or OpenFlow 1.4 can match, less other names for basic ones.
-pub fn further_fields() -> impl Iterator<Item = OfField> + Clone {
-    [PbbUca, IpFrag, IpTtl, MplsTtl, TcpFlags, TunSrc, TunDst, TunIpv6Src, TunIpv6Dst]
-        .into_iter()
-        .chain(REGISTERS)
+fn class_and_number(id: &WireId) -> (usize, u8) {
+    match *id {
+        WireId::Basic(number) => (0, number),
+        WireId::Onf(number) => (1, number),
+        WireId::Nxm0(number) => (2, number),
+        WireId::Nxm1(number) => (3, number),
+    }
 }
 
 /// Which name to use for a field that has two.
@@ -63,39 +54,6 @@ pub fn further_fields() -> impl Iterator<Item = OfField> + Clone {
 pub enum Naming {
     Oxm,
     Nxm,
-}
-
-fn width(field: OfField) -> usize {
-    match field {
-        Ipv6Label | MplsLabel => 4,
-        _ => field.bits().div_ceil(8) as usize,
-    }
-}
-
-pub fn is_maskable(field: OfField) -> bool {
-    !matches!(
-        field,
-        InPort
-            | InPort16
-            | InPhyPort
-            | EthType
-            | VlanPcp
-            | IpDscp
-            | IpTos
-            | IpEcn
-            | IpProto
-            | IpTtl
-            | Icmpv4Type
-            | Icmpv4Code
-            | Icmpv6Type
-            | Icmpv6Code
-            | ArpOp
-            | MplsLabel
-            | MplsTc
-            | MplsBos
-            | MplsTtl
-            | PbbUca
-    )
 }
 
 pub struct FieldHeader {
@@ -110,24 +68,22 @@ impl FieldHeader {
             require(reader.u32()? == ONF, OfError::BadField)?;
             length = length.saturating_sub(4);
         }
-        let mut runs = RUNS.iter().filter(|run| run.0 == class);
-        let field = runs.find_map(|run| run.2.get(usize::from((tag >> 1).checked_sub(run.1)?)));
-        let header = Self { field: *field.ok_or(OfError::BadField)?, has_mask: tag & 1 != 0 };
+        let class = CLASSES.iter().position(|&known| known == class);
+        let field = class.and_then(|class| FIELDS_BY_ID[class][usize::from(tag >> 1)]);
+        let header = Self { field: field.ok_or(OfError::BadField)?, has_mask: tag & 1 != 0 };
         require(length == header.payload_len(), OfError::BadField)?;
         Ok(header)
     }
 
     fn payload_len(&self) -> usize {
-        width(self.field) << usize::from(self.has_mask)
+        self.field.wire_len() << usize::from(self.has_mask)
     }
 
     pub fn put<'a>(&self, out: &'a mut Out, naming: Naming) -> &'a mut Out {
-        let mut names = RUNS.iter().filter_map(|&(class, first, fields)| {
-            Some((class, first + fields.iter().position(|&field| field == self.field)? as u8))
-        });
-        let name = if naming == Naming::Oxm { names.next() } else { names.next_back() };
-        // Every field has a name, as the round-trip tests show.
-        let (class, number) = name.unwrap_or_default();
+        let ids = self.field.wire_ids();
+        let id = if naming == Naming::Oxm { ids.first() } else { ids.last() };
+        let (class, number) = id.map(class_and_number).unwrap_or_default();
+        let class = CLASSES[class];
         out.u16(class).u8(number << 1 | u8::from(self.has_mask));
         match class {
             EXPERIMENTER => out.u8(self.payload_len() as u8 + 4).u32(ONF),
@@ -138,8 +94,13 @@ impl FieldHeader {
     /// Reads what follows the header.
     pub fn read_value(&self, reader: &mut Reader) -> Result<FieldValue> {
         let field = self.field;
-        let value = reader.uint(width(field))?;
-        let mask = if self.has_mask { reader.uint(width(field))? } else { u128::MAX };
+        // Only an action gets here with a wider register, and it reaches only the lowest bits.
+        let (upper, len) = lengths(field);
+        let mut read = || {
+            require(reader.take(upper)?.iter().all(|&byte| byte == 0), OfError::BadValue)?;
+            reader.uint(len)
+        };
+        let (value, mask) = (read()?, if self.has_mask { read()? } else { u128::MAX });
         require(value & !mask == 0, OfError::BadWildcards)?;
         require(value & !field.all_bits() == 0, OfError::BadValue)?;
         Ok(FieldValue { field, value, mask: mask & field.all_bits() })
@@ -148,7 +109,14 @@ impl FieldHeader {
 
 pub fn put_entry<'a>(out: &'a mut Out, naming: Naming, entry: &FieldValue) -> &'a mut Out {
     let &FieldValue { field, value, mask } = entry;
-    let has_mask = mask != field.all_bits();
-    FieldHeader { field, has_mask }.put(out, naming).uint(value, width(field));
-    if has_mask { out.uint(mask, width(field)) } else { out }
+    let (upper, len) = lengths(field);
+    let has_mask = mask != field.all_bits() || upper != 0;
+    FieldHeader { field, has_mask }.put(out, naming).zeros(upper).uint(value, len);
+    if has_mask { out.zeros(upper).uint(mask, len) } else { out }
+}
+
+/// How many bytes of a value lie above its lowest 128 bits, and how many within them.
+fn lengths(field: OfField) -> (usize, usize) {
+    let len = field.wire_len().min(16);
+    (field.wire_len() - len, len)
 }

@@ -1,5 +1,6 @@
 //! A match as a list of OXM or NXM entries.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use troupe_vocabulary::flow::{FlowMask, KEY_WORDS, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK};
@@ -8,7 +9,7 @@ use troupe_vocabulary::openflow::{FieldValue, FlowFilter, Match, OfError, port};
 
 use crate::Result;
 use crate::buffer::{Out, Put, Reader, padding, require};
-use crate::oxm::{self, FieldHeader, Naming};
+use crate::oxm::{self, FieldHeader, MATCH_FIELDS, Naming};
 
 const OXM_MATCH: u16 = 1;
 const NXM_COOKIE: u32 = 0x0001_3c08;
@@ -50,8 +51,11 @@ pub fn read_nxm(message: &mut Reader, length: u16) -> Result<FlowFilter> {
 
 fn read_entry(entries: &mut Reader, pattern: &mut Match) -> Result<()> {
     let header = FieldHeader::read(entries)?;
+    if let Some(place) = header.field.register() {
+        return read_register(entries, &header, place, pattern);
+    }
     let FieldValue { field, value, mask } = header.read_value(entries)?;
-    require(!header.has_mask || oxm::is_maskable(field), OfError::BadMask)?;
+    require(!header.has_mask || field.is_maskable(), OfError::BadMask)?;
     require(field.prerequisite().is_met_by(pattern), OfError::BadPrerequisite)?;
     if field == InPhyPort {
         let (in_port, _) = pattern.get(InPort).ok_or(OfError::BadPrerequisite)?;
@@ -66,6 +70,27 @@ fn read_entry(entries: &mut Reader, pattern: &mut Match) -> Result<()> {
     } else {
         pattern.set(field, value, mask);
     }
+    Ok(())
+}
+
+fn read_register(
+    entries: &mut Reader,
+    header: &FieldHeader,
+    place: Range<usize>,
+    pattern: &mut Match,
+) -> Result<()> {
+    let value = entries.take(place.len())?;
+    let given =
+        if header.has_mask { entries.take(place.len())? } else { &[u8::MAX; 256][..place.len()] };
+    require(
+        value.iter().zip(given).all(|(value, bits)| value & !bits == 0),
+        OfError::BadWildcards,
+    )?;
+    require(!header.has_mask || header.field.is_maskable(), OfError::BadMask)?;
+    let mask = &mut pattern.mask.registers[place.clone()];
+    require(mask.iter().all(|&bits| bits == 0), OfError::DuplicateField)?;
+    mask.copy_from_slice(given);
+    pattern.key.registers[place].copy_from_slice(value);
     Ok(())
 }
 
@@ -85,17 +110,19 @@ pub fn put_nxm<'a>(out: &'a mut Out, length_at: usize, pattern: &Match) -> &'a m
     out.pad_from(start)
 }
 
-/// The basic fields' numbers put each after its prerequisite.
-static FIELDS: LazyLock<Vec<OfField>> =
-    LazyLock::new(|| oxm::BASIC_FIELDS.into_iter().chain(oxm::further_fields()).collect());
+/// One bit for each of [`MATCH_FIELDS`].
+type FieldSet = [u64; OfField::ALL.len().div_ceil(64)];
 
-/// For each byte of a key, one bit for each of `FIELDS` whose member has that byte.
-static FIELDS_AT: LazyLock<[[u128; 8]; KEY_WORDS]> = LazyLock::new(|| {
-    let mut fields_at = [[0; 8]; KEY_WORDS];
-    for (number, field) in FIELDS.iter().enumerate() {
+/// For each byte of a key, the fields whose member has that byte.
+static FIELDS_AT: LazyLock<[[FieldSet; 8]; KEY_WORDS]> = LazyLock::new(|| {
+    let mut fields_at = [[FieldSet::default(); 8]; KEY_WORDS];
+    for (number, field) in MATCH_FIELDS.iter().enumerate() {
         let mut mask = FlowMask::default();
         mask.add(field.location().0);
-        used_bytes(&mask).for_each(|(word, byte)| fields_at[word][byte] |= 1 << number);
+        mask.registers[field.register().unwrap_or_default()].fill(u8::MAX);
+        for (word, byte) in used_bytes(&mask) {
+            fields_at[word][byte][number / 64] |= 1 << (number % 64);
+        }
     }
     fields_at
 });
@@ -108,25 +135,34 @@ fn used_bytes(mask: &FlowMask) -> impl Iterator<Item = (usize, usize)> {
 
 /// In their order, at least the fields that `mask` has a bit of.
 fn used_fields(mask: &FlowMask) -> impl Iterator<Item = OfField> {
-    let fields_at = &*FIELDS_AT;
-    let mut numbers = used_bytes(mask).fold(0, |all, (word, byte)| all | fields_at[word][byte]);
+    let (fields_at, fields, mut used) = (&*FIELDS_AT, &*MATCH_FIELDS, FieldSet::default());
+    for (word, byte) in used_bytes(mask) {
+        used.iter_mut().zip(fields_at[word][byte]).for_each(|(used, more)| *used |= more);
+    }
     std::iter::from_fn(move || {
-        let field = FIELDS.get(numbers.trailing_zeros() as usize)?;
-        numbers &= numbers - 1;
-        Some(*field)
+        let (word, bits) = used.iter_mut().enumerate().find(|(_, bits)| **bits != 0)?;
+        let number = 64 * word + bits.trailing_zeros() as usize;
+        *bits &= *bits - 1;
+        fields.get(number).copied()
     })
 }
 
 fn put_entries<'a>(out: &'a mut Out, naming: Naming, pattern: &Match) -> &'a mut Out {
-    let entries = used_fields(&pattern.mask).filter_map(|field| {
-        let field = spelling(field, naming, pattern)?;
-        let (value, mut mask) = pattern.get(field)?;
-        if field == VlanTci && (value, mask) == (0, UNTAGGED_MASK.into()) {
-            mask = field.all_bits();
+    for field in used_fields(&pattern.mask).filter_map(|field| spelling(field, naming, pattern)) {
+        if let Some(place) = field.register() {
+            let (value, mask) =
+                (&pattern.key.registers[place.clone()], &pattern.mask.registers[place]);
+            let has_mask = mask.iter().any(|&bits| bits != u8::MAX);
+            FieldHeader { field, has_mask }.put(out, naming).extend_from_slice(value);
+            out.extend_from_slice(if has_mask { mask } else { &[] });
+        } else if let Some((value, mut mask)) = pattern.get(field) {
+            if field == VlanTci && (value, mask) == (0, UNTAGGED_MASK.into()) {
+                mask = field.all_bits();
+            }
+            oxm::put_entry(out, naming, &FieldValue { field, value, mask });
         }
-        Some(FieldValue { field, value, mask })
-    });
-    out.each(entries, |out, entry| oxm::put_entry(out, naming, &entry))
+    }
+    out
 }
 
 /// The field that carries `field`'s bits, unless another has done so.

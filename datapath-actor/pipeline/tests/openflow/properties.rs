@@ -51,7 +51,7 @@ fn pattern() -> impl Strategy<Value = Match> {
         Match::default().with(EthDst, 0x0200_0000_0002),
         Match::default().with(VlanVid, 0),
         Match::default().with(VlanVid, 0x1001),
-        Match::default().with(Reg(0), 2),
+        Match::default().with(Reg0, 2),
         Match::default().with(Metadata, 1),
         of_type(0x0800),
         of_type(0x0800).with(IpTtl, 1),
@@ -92,7 +92,7 @@ fn edit() -> impl Strategy<Value = OfAction> {
         OfAction::set_field(IpProto, 17),
         OfAction::set_field(MplsLabel, 1),
         OfAction::set_field(MplsBos, 1),
-        copy(Ipv4Dst, Reg(0)),
+        copy(Ipv4Dst, Reg0),
         copy(VlanTci, Ipv4Dst),
     ])
 }
@@ -209,7 +209,7 @@ proptest! {
         both.add(0, 1, &Match::default(), Instructions { goto_table: Some(1), ..Instructions::applying(edits.clone()) });
         first.set(0, &[&edits[..], &[OfAction::output(2)]].concat());
         // A register does not travel with the frame.
-        for (priority, wanted) in (0..).zip(patterns.iter().filter(|wanted| wanted.mask.regs[0] == 0)) {
+        for (priority, wanted) in (0..).zip(patterns.iter().filter(|wanted| OfField::Reg0.get(&wanted.mask) == 0)) {
             let then = Instructions::applying([OfAction::set_field(OfField::EthSrc, priority.into()), OfAction::output(2)]);
             both.add(1, priority, wanted, then.clone());
             second.add(0, priority, wanted, then);

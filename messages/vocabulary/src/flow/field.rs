@@ -1,6 +1,13 @@
-//! Uniform access to the parts of a key, for code that treats every field alike.
+//! The members of a flow key, each with a [`Field`] for code that treats them all alike.
 
-use super::{FlowKey, REGISTER_COUNT};
+use std::ops::Range;
+
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
+
+use crate::openflow::REGISTER_BYTES;
+
+pub const MAX_VLAN_TAGS: usize = 2;
+pub const MAX_MPLS_LABELS: usize = 3;
 
 trait Storage {
     fn widen(&self) -> u128;
@@ -36,33 +43,45 @@ impl<const N: usize> Storage for [u8; N] {
     }
 }
 
-macro_rules! fields {
-    ($($variant:ident = $member:ident $([$index:literal])?: $bits:literal,)*) => {
+macro_rules! members {
+    ($($(#[$doc:meta])* $member:ident: $type:ty
+        $(=> $variant:ident $([$index:literal])?, $bits:literal)?;)*) => {
+        /// Integers are in host order. A field of a header that the frame lacks, or that is cut short, is
+        /// zero. The layout has no padding, so that a key can be masked and hashed as words.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, Immutable, KnownLayout)]
+        #[repr(C, align(8))]
+        pub struct FlowKey {
+            $($(#[$doc])* pub $member: $type,)*
+        }
+
         /// A member of [`FlowKey`]. Of a stack of tags or labels, the outermost.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub enum Field {
-            /// The index wraps at [`REGISTER_COUNT`].
-            Reg(u8),
-            $($variant,)*
+            /// Up to 16 bytes of `registers`.
+            Register { end: u16, len: u8 },
+            $($($variant,)?)*
         }
 
         impl Field {
             /// Every field but the registers.
-            pub const NAMED: &[Self] = &[$(Self::$variant,)*];
+            pub const NAMED: &[Self] = &[$($(Self::$variant,)?)*];
 
             #[inline]
             pub fn bits(self) -> u32 {
                 match self {
-                    Self::Reg(_) => 32,
-                    $(Self::$variant => $bits,)*
+                    Self::Register { len, .. } => 8 * u32::from(len),
+                    $($(Self::$variant => $bits,)?)*
                 }
             }
 
             #[inline]
             pub fn get(self, key: &FlowKey) -> u128 {
                 match self {
-                    Self::Reg(index) => key.regs[usize::from(index) % REGISTER_COUNT].widen(),
-                    $(Self::$variant => key.$member$([$index])?.widen(),)*
+                    Self::Register { end, len } => {
+                        let bytes = key.registers[place(end, len)].iter();
+                        bytes.fold(0, |value, &byte| value << 8 | u128::from(byte))
+                    }
+                    $($(Self::$variant => key.$member$([$index])?.widen(),)?)*
                 }
             }
 
@@ -71,51 +90,70 @@ macro_rules! fields {
             pub fn set(self, key: &mut FlowKey, value: u128) {
                 let value = value & self.all_bits();
                 match self {
-                    Self::Reg(index) => {
-                        key.regs[usize::from(index) % REGISTER_COUNT] = Storage::narrow(value);
-                    }
-                    $(Self::$variant => key.$member$([$index])? = Storage::narrow(value),)*
+                    Self::Register { end, len } => key.registers[place(end, len)]
+                        .copy_from_slice(&value.to_be_bytes()[16 - usize::from(len)..]),
+                    $($(Self::$variant => key.$member$([$index])? = Storage::narrow(value),)?)*
                 }
             }
         }
     };
 }
 
-fields! {
-    Metadata = metadata: 64,
-    OfInPort = of_in_port: 32,
-    InPort = in_port: 32,
-    RecircId = recirc_id: 32,
-    DpHash = dp_hash: 32,
-    TunId = tun_id: 64,
-    TunSrc = tun_src: 32,
-    TunDst = tun_dst: 32,
-    TunIpv6Src = tun_ipv6_src: 128,
-    TunIpv6Dst = tun_ipv6_dst: 128,
-    EthDst = eth_dst: 48,
-    EthSrc = eth_src: 48,
-    EthType = eth_type: 16,
-    VlanTci = vlan_tci[0]: 16,
-    VlanTpid = vlan_tpid[0]: 16,
-    MplsLse = mpls_lse[0]: 32,
-    PbbItag = pbb_itag: 32,
-    NwSrc = nw_src: 32,
-    NwDst = nw_dst: 32,
-    Ipv6Src = ipv6_src: 128,
-    Ipv6Dst = ipv6_dst: 128,
-    Ipv6Label = ipv6_label: 20,
-    NwProto = nw_proto: 8,
-    NwTos = nw_tos: 8,
-    NwTtl = nw_ttl: 8,
-    NwFrag = nw_frag: 2,
-    ArpSha = arp_sha: 48,
-    ArpTha = arp_tha: 48,
-    ArpOp = arp_op: 16,
-    Ipv6Exthdr = ipv6_exthdr: 9,
-    NdTarget = nd_target: 128,
-    TpSrc = tp_src: 16,
-    TpDst = tp_dst: 16,
-    TcpFlags = tcp_flags: 12,
+fn place(end: u16, len: u8) -> Range<usize> {
+    usize::from(end) - usize::from(len)..usize::from(end)
+}
+
+members! {
+    /// This and `of_in_port` exist only during translation: they are zero in a datapath's key.
+    registers: [u8; REGISTER_BYTES];
+    of_in_port: u32 => OfInPort, 32;
+    /// An [`crate::ids::IfaceId`].
+    in_port: u32 => InPort, 32;
+    recirc_id: u32 => RecircId, 32;
+    dp_hash: u32 => DpHash, 32;
+    tun_id: u64 => TunId, 64;
+    tun_src: u32 => TunSrc, 32;
+    tun_dst: u32 => TunDst, 32;
+    tun_ipv6_src: [u8; 16] => TunIpv6Src, 128;
+    tun_ipv6_dst: [u8; 16] => TunIpv6Dst, 128;
+
+    eth_dst: [u8; 6] => EthDst, 48;
+    eth_src: [u8; 6] => EthSrc, 48;
+    /// The type after the tags in `vlan_tci`. A VLAN type here means a third tag or, if the next
+    /// free TCI is zero, a tag that is cut short.
+    eth_type: u16 => EthType, 16;
+    padding_l2: u16;
+    /// Outermost first.
+    vlan_tci: [u16; MAX_VLAN_TAGS] => VlanTci[0], 16;
+    vlan_tpid: [u16; MAX_VLAN_TAGS] => VlanTpid[0], 16;
+    /// Label stack entries, outermost first.
+    mpls_lse: [u32; MAX_MPLS_LABELS] => MplsLse[0], 32;
+    /// The whole I-TAG: priority and flags above the 24-bit service id.
+    pbb_itag: u32 => PbbItag, 32;
+
+    /// Also ARP's sender and target protocol addresses.
+    nw_src: u32 => NwSrc, 32;
+    nw_dst: u32 => NwDst, 32;
+    ipv6_src: [u8; 16] => Ipv6Src, 128;
+    ipv6_dst: [u8; 16] => Ipv6Dst, 128;
+    ipv6_label: u32 => Ipv6Label, 20;
+    nw_proto: u8 => NwProto, 8;
+    nw_tos: u8 => NwTos, 8;
+    nw_ttl: u8 => NwTtl, 8;
+    nw_frag: u8 => NwFrag, 2;
+    /// Also neighbour discovery's source and target link-layer addresses.
+    arp_sha: [u8; 6] => ArpSha, 48;
+    arp_tha: [u8; 6] => ArpTha, 48;
+    arp_op: u16 => ArpOp, 16;
+    /// OpenFlow's `OFPIEH_*` bits.
+    ipv6_exthdr: u16 => Ipv6Exthdr, 9;
+
+    nd_target: [u8; 16] => NdTarget, 128;
+    /// Also ICMP's type and code.
+    tp_src: u16 => TpSrc, 16;
+    tp_dst: u16 => TpDst, 16;
+    tcp_flags: u16 => TcpFlags, 12;
+    padding_l4: u16;
 }
 
 impl Field {

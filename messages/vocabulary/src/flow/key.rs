@@ -2,14 +2,10 @@
 
 use std::ops::{Deref, DerefMut};
 
-use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
+use zerocopy::FromZeros;
 
-use super::Field;
+use super::field::{Field, FlowKey};
 use crate::ids::IfaceId;
-
-pub const REGISTER_COUNT: usize = 16;
-pub const MAX_VLAN_TAGS: usize = 2;
-pub const MAX_MPLS_LABELS: usize = 3;
 
 /// Set in a TCI if the tag is there. As in the kernel, it takes the place of the DEI bit.
 pub const VLAN_PRESENT: u16 = 0x1000;
@@ -44,64 +40,6 @@ pub mod ip_proto {
     pub const SCTP: u8 = 132;
 }
 
-/// Integers are in host order. A field of a header that the frame lacks, or that is cut short, is
-/// zero. The layout has no padding, so that a key can be masked and hashed as words.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, Immutable, KnownLayout)]
-#[repr(C, align(8))]
-pub struct FlowKey {
-    /// This and the next two fields exist only during translation: zero in a datapath's key.
-    pub regs: [u32; REGISTER_COUNT],
-    pub metadata: u64,
-    pub of_in_port: u32,
-    /// An [`IfaceId`].
-    pub in_port: u32,
-    pub recirc_id: u32,
-    pub dp_hash: u32,
-    pub tun_id: u64,
-    pub tun_src: u32,
-    pub tun_dst: u32,
-    pub tun_ipv6_src: [u8; 16],
-    pub tun_ipv6_dst: [u8; 16],
-
-    pub eth_dst: [u8; 6],
-    pub eth_src: [u8; 6],
-    /// The type after the tags in `vlan_tci`. A VLAN type here means a third tag or, if the next
-    /// free TCI is zero, a tag that is cut short.
-    pub eth_type: u16,
-    pub padding_l2: u16,
-    /// Outermost first.
-    pub vlan_tci: [u16; MAX_VLAN_TAGS],
-    pub vlan_tpid: [u16; MAX_VLAN_TAGS],
-    /// Label stack entries, outermost first.
-    pub mpls_lse: [u32; MAX_MPLS_LABELS],
-    /// The whole I-TAG: priority and flags above the 24-bit service id.
-    pub pbb_itag: u32,
-
-    /// Also ARP's sender and target protocol addresses.
-    pub nw_src: u32,
-    pub nw_dst: u32,
-    pub ipv6_src: [u8; 16],
-    pub ipv6_dst: [u8; 16],
-    pub ipv6_label: u32,
-    pub nw_proto: u8,
-    pub nw_tos: u8,
-    pub nw_ttl: u8,
-    pub nw_frag: u8,
-    /// Also neighbour discovery's source and target link-layer addresses.
-    pub arp_sha: [u8; 6],
-    pub arp_tha: [u8; 6],
-    pub arp_op: u16,
-    /// OpenFlow's `OFPIEH_*` bits.
-    pub ipv6_exthdr: u16,
-
-    pub nd_target: [u8; 16],
-    /// Also ICMP's type and code.
-    pub tp_src: u16,
-    pub tp_dst: u16,
-    pub tcp_flags: u16,
-    pub padding_l4: u16,
-}
-
 pub const KEY_WORDS: usize = size_of::<FlowKey>() / 8;
 
 /// The word at which each of metadata, layer 2, layer 3 and layer 4 ends.
@@ -111,6 +49,15 @@ pub const STAGE_ENDS: [usize; 4] = [
     std::mem::offset_of!(FlowKey, nd_target) / 8,
     KEY_WORDS,
 ];
+
+impl Field {
+    /// Whether it tells of the frame's way, and is no header of it.
+    pub fn is_metadata(self) -> bool {
+        let mut mask = FlowMask::default();
+        mask.add(self);
+        mask.used_words().all(|(word, _)| word < STAGE_ENDS[0])
+    }
+}
 
 impl Default for FlowKey {
     fn default() -> Self {

@@ -9,9 +9,9 @@ mod prerequisites;
 
 pub use action::{Action, FieldWrite, TunnelHeader};
 pub use change::{Change, Dependency, RuleShape};
-pub use field::Field;
+pub use field::{Field, FlowKey, MAX_MPLS_LABELS, MAX_VLAN_TAGS};
 pub use key::{
-    FRAG_ANY, FRAG_LATER, FlowKey, FlowMask, KEY_WORDS, MAX_MPLS_LABELS, MAX_VLAN_TAGS,
-    REGISTER_COUNT, STAGE_ENDS, VLAN_PCP_MASK, VLAN_PRESENT, VLAN_VID_MASK, ethertype, ip_proto,
+    FRAG_ANY, FRAG_LATER, FlowMask, KEY_WORDS, STAGE_ENDS, VLAN_PCP_MASK, VLAN_PRESENT,
+    VLAN_VID_MASK, ethertype, ip_proto,
 };
 pub use packet::{Offload, OwnedPacket, Packet};

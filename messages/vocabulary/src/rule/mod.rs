@@ -7,7 +7,6 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 pub use pattern::{Layout, Pattern};
-pub use text::Form;
 
 use crate::counter::Counter;
 use crate::flow::{FlowKey, FlowMask};

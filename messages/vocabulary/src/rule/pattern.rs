@@ -6,18 +6,17 @@ use std::sync::{Arc, LazyLock};
 use smallvec::SmallVec;
 use zerocopy::IntoBytes;
 
-use crate::flow::{Field, FlowKey, FlowMask, REGISTER_COUNT};
-use crate::openflow::Match;
+use crate::flow::{Field, FlowKey, FlowMask};
+use crate::openflow::{Match, OfField};
 
 /// The order in which fields are compared: what varies least between connections comes first, and
 /// every field comes after its prerequisites.
 const FIELD_ORDER: &[Field] = {
     use Field::*;
     &[
-        OfInPort, InPort, Metadata, TunId, TunDst, TunSrc, TunIpv6Dst, TunIpv6Src, EthType,
-        VlanTci, NwProto, NwFrag, ArpOp, EthDst, EthSrc, MplsLse, PbbItag, NwDst, NwSrc, Ipv6Dst,
-        Ipv6Src, NwTos, NwTtl, Ipv6Exthdr, Ipv6Label, TpDst, TpSrc, TcpFlags, NdTarget, ArpSha,
-        ArpTha,
+        OfInPort, InPort, TunId, TunDst, TunSrc, TunIpv6Dst, TunIpv6Src, EthType, VlanTci, NwProto,
+        NwFrag, ArpOp, EthDst, EthSrc, MplsLse, PbbItag, NwDst, NwSrc, Ipv6Dst, Ipv6Src, NwTos,
+        NwTtl, Ipv6Exthdr, Ipv6Label, TpDst, TpSrc, TcpFlags, NdTarget, ArpSha, ArpTha,
     ]
 };
 
@@ -36,7 +35,7 @@ struct Slot {
 /// Every byte of a key, in the order of comparison; within a field, the most significant first.
 static SLOTS: LazyLock<Vec<Slot>> = LazyLock::new(|| {
     use Field::{Ipv6Dst, Ipv6Src, NwDst, NwSrc, TpDst, TpSrc};
-    let registers = (0..REGISTER_COUNT as u8).map(Field::Reg);
+    let registers = OfField::registers().map(|register| register.location().0);
     let mut slots = Vec::new();
     for (number, field) in (0..).zip(registers.chain(FIELD_ORDER.iter().copied())) {
         let by_prefix = matches!(field, NwDst | NwSrc | Ipv6Dst | Ipv6Src | TpDst | TpSrc);

@@ -4,85 +4,7 @@ use std::fmt::{Display, Formatter, Result};
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use crate::MacAddr;
-use crate::flow::REGISTER_COUNT;
-use crate::openflow::{FieldValue, Instructions, Match, OfAction, OfField, Subfield, port};
-
-/// How a field's values are written.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Form {
-    Decimal,
-    Hex,
-    Port,
-    Mac,
-    Ipv4,
-    Ipv6,
-}
-
-macro_rules! names {
-    (matched { $($field:ident $name:literal $form:ident,)* }
-     aliases { $($alias:ident $alias_name:literal $alias_form:ident,)* }) => {
-        /// Between them, and with the registers, these show each bit of a match once.
-        const MATCHED: &[OfField] = &[$(OfField::$field,)*];
-        const ALIASES: &[OfField] = &[$(OfField::$alias,)*];
-
-        fn notation(field: OfField) -> (&'static str, Form) {
-            match field {
-                OfField::Reg(_) => ("reg", Form::Hex),
-                $(OfField::$field => ($name, Form::$form),)*
-                $(OfField::$alias => ($alias_name, Form::$alias_form),)*
-            }
-        }
-    };
-}
-
-names! {
-    matched {
-        InPort "in_port" Port, Metadata "metadata" Hex, TunId "tun_id" Hex,
-        TunSrc "tun_src" Ipv4, TunDst "tun_dst" Ipv4,
-        TunIpv6Src "tun_ipv6_src" Ipv6, TunIpv6Dst "tun_ipv6_dst" Ipv6,
-        EthSrc "eth_src" Mac, EthDst "eth_dst" Mac, VlanTci "vlan_tci" Hex, EthType "eth_type" Hex,
-        MplsLabel "mpls_label" Decimal, MplsTc "mpls_tc" Decimal, MplsBos "mpls_bos" Decimal,
-        MplsTtl "mpls_ttl" Decimal, PbbIsid "pbb_isid" Decimal, PbbUca "pbb_uca" Decimal,
-        IpProto "ip_proto" Decimal, Ipv4Src "ip_src" Ipv4, Ipv4Dst "ip_dst" Ipv4,
-        Ipv6Src "ipv6_src" Ipv6, Ipv6Dst "ipv6_dst" Ipv6, Ipv6Label "ipv6_label" Hex,
-        Ipv6Exthdr "ipv6_exthdr" Hex, IpDscp "ip_dscp" Decimal, IpEcn "ip_ecn" Decimal,
-        IpTtl "nw_ttl" Decimal, IpFrag "ip_frag" Hex,
-        ArpOp "arp_op" Decimal, ArpSpa "arp_spa" Ipv4, ArpTpa "arp_tpa" Ipv4,
-        ArpSha "arp_sha" Mac, ArpTha "arp_tha" Mac,
-        TcpSrc "tcp_src" Decimal, TcpDst "tcp_dst" Decimal, TcpFlags "tcp_flags" Hex,
-        UdpSrc "udp_src" Decimal, UdpDst "udp_dst" Decimal,
-        SctpSrc "sctp_src" Decimal, SctpDst "sctp_dst" Decimal,
-        Icmpv4Type "icmp_type" Decimal, Icmpv4Code "icmp_code" Decimal,
-        Icmpv6Type "icmpv6_type" Decimal, Icmpv6Code "icmpv6_code" Decimal,
-        NdTarget "nd_target" Ipv6, NdSll "nd_sll" Mac, NdTll "nd_tll" Mac,
-    }
-    aliases {
-        InPort16 "in_port" Decimal, InPhyPort "in_phy_port" Port, VlanVid "vlan_vid" Decimal,
-        VlanPcp "vlan_pcp" Decimal, IpTos "nw_tos" Decimal,
-    }
-}
-
-impl OfField {
-    /// The field that is displayed as `name`.
-    pub fn named(name: &str) -> Option<Self> {
-        matched_fields().chain(ALIASES.iter().copied()).find(|field| field.to_string() == name)
-    }
-
-    pub fn form(self) -> Form {
-        notation(self).1
-    }
-}
-
-fn matched_fields() -> impl Iterator<Item = OfField> {
-    (0..REGISTER_COUNT as u8).map(OfField::Reg).chain(MATCHED.iter().copied())
-}
-
-impl Display for OfField {
-    fn fmt(&self, out: &mut Formatter<'_>) -> Result {
-        out.write_str(notation(*self).0)?;
-        if let Self::Reg(index) = self { index.fmt(out) } else { Ok(()) }
-    }
-}
+use crate::openflow::{FieldValue, Format, Instructions, Match, OfAction, OfField, Subfield, port};
 
 fn reserved_port(number: u32) -> Option<&'static str> {
     const NAMES: [&str; 8] =
@@ -90,31 +12,34 @@ fn reserved_port(number: u32) -> Option<&'static str> {
     NAMES.get(number.checked_sub(port::IN_PORT)? as usize).copied()
 }
 
-fn write_number(out: &mut Formatter<'_>, form: Form, number: u128) -> Result {
-    match form {
-        Form::Port if let Some(name) = reserved_port(number as u32) => out.write_str(name),
-        Form::Decimal | Form::Port => write!(out, "{number}"),
-        Form::Hex => write!(out, "{number:#x}"),
-        Form::Mac => MacAddr(std::array::from_fn(|at| number.to_be_bytes()[10 + at])).fmt(out),
-        Form::Ipv4 => Ipv4Addr::from(number as u32).fmt(out),
-        Form::Ipv6 => Ipv6Addr::from(number).fmt(out),
+fn write_number(out: &mut Formatter<'_>, format: Format, number: u128) -> Result {
+    match format {
+        Format::Port if let Some(name) = reserved_port(number as u32) => out.write_str(name),
+        Format::Decimal | Format::Port => write!(out, "{number}"),
+        Format::Hex => write!(out, "{number:#x}"),
+        Format::Mac => MacAddr(std::array::from_fn(|at| number.to_be_bytes()[10 + at])).fmt(out),
+        Format::Ipv4 => Ipv4Addr::from(number as u32).fmt(out),
+        Format::Ipv6 => Ipv6Addr::from(number).fmt(out),
     }
 }
 
 /// The value and any mask, without the field's name.
 impl Display for FieldValue {
     fn fmt(&self, out: &mut Formatter<'_>) -> Result {
-        let (form, wildcards) = (self.field.form(), self.field.all_bits() & !self.mask);
+        let (format, wildcards) = (self.field.format(), self.field.all_bits() & !self.mask);
         if wildcards == 0 {
-            return write_number(out, form, self.value);
+            return write_number(out, format, self.value);
         }
-        let form = if matches!(form, Form::Decimal | Form::Port) { Form::Hex } else { form };
-        write_number(out, form, self.value)?;
+        let format =
+            if matches!(format, Format::Decimal | Format::Port) { Format::Hex } else { format };
+        write_number(out, format, self.value)?;
         out.write_str("/")?;
-        if matches!(form, Form::Ipv4 | Form::Ipv6) && wildcards & wildcards.wrapping_add(1) == 0 {
+        if matches!(format, Format::Ipv4 | Format::Ipv6)
+            && wildcards & wildcards.wrapping_add(1) == 0
+        {
             return self.mask.count_ones().fmt(out);
         }
-        write_number(out, form, self.mask)
+        write_number(out, format, self.mask)
     }
 }
 
@@ -125,10 +50,26 @@ fn write_list(out: &mut Formatter<'_>, items: impl IntoIterator<Item = impl Disp
         .try_for_each(|item| write!(out, "{}{item}", std::mem::replace(&mut separator, ",")))
 }
 
+/// `None` for zero.
+fn hex(bytes: &[u8]) -> Option<String> {
+    let digits = String::from_iter(bytes.iter().map(|byte| format!("{byte:02x}")));
+    Some(digits.trim_start_matches('0')).filter(|it| !it.is_empty()).map(|it| format!("0x{it}"))
+}
+
 /// Nothing for the match that every frame fits.
 impl Display for Match {
     fn fmt(&self, out: &mut Formatter<'_>) -> Result {
-        let parts = matched_fields().filter_map(|field| {
+        let parts = OfField::ALL.iter().filter(|field| !field.is_alias()).filter_map(|&field| {
+            if let Some(place) = field.register() {
+                let [value, mask] =
+                    [&self.key, &self.mask].map(|key| &key.registers[place.clone()]);
+                let shown = format!("{field}={}", hex(value).unwrap_or("0x0".into()));
+                return Some(if mask.iter().all(|&bits| bits == 0xff) {
+                    shown
+                } else {
+                    format!("{shown}/{}", hex(mask)?)
+                });
+            }
             let (value, mask) = self.get(field)?;
             Some(format!("{field}={}", FieldValue { field, value, mask }))
         });
@@ -179,7 +120,7 @@ impl Display for OfAction {
             Self::Resubmit { in_port, table } => {
                 out.write_str("resubmit(")?;
                 if *in_port != port::IN_PORT {
-                    write_number(out, Form::Port, (*in_port).into())?;
+                    write_number(out, Format::Port, (*in_port).into())?;
                 }
                 write!(out, ",{})", table.map(|table| table.to_string()).unwrap_or_default())
             }

@@ -94,7 +94,7 @@ fn read_packed_subfield(body: &mut Reader) -> Result<Subfield> {
 
 fn read_subfield(body: &mut Reader, offset: u16, bits: u16) -> Result<Subfield> {
     let FieldHeader { field, has_mask } = FieldHeader::read(body).map_err(as_set_error)?;
-    let fits = bits > 0 && u32::from(offset) + u32::from(bits) <= field.bits();
+    let fits = bits > 0 && u32::from(offset) + u32::from(bits) <= field.bits().min(u128::BITS);
     require(fits && !has_mask, OfError::BadSetArgument)?;
     Ok(Subfield { field, offset: offset as u8, bits: bits as u8 })
 }

@@ -36,7 +36,7 @@ fn put_ids(out: &mut Out, property: u16, ids: impl Iterator<Item = u16>) {
 fn put_fields(out: &mut Out, property: u16, fields: impl Iterator<Item = OfField>) {
     out.property(property, |out| {
         out.each(fields, |out, field| {
-            let has_mask = property == MATCH && oxm::is_maskable(field);
+            let has_mask = property == MATCH && field.is_maskable();
             // NXM's name for the TCP flags has the four bytes that every client expects here.
             let naming = if field == OfField::TcpFlags { Naming::Nxm } else { Naming::Oxm };
             FieldHeader { field, has_mask }.put(out, naming)
@@ -53,7 +53,7 @@ pub fn put_table<'a>(
     let next_tables = table + 1..TABLE_COUNT;
     let instructions = (instruction::GOTO_TABLE..=instruction::METER)
         .filter(|&id| id != instruction::GOTO_TABLE || !next_tables.is_empty());
-    let fields = (oxm::BASIC_FIELDS.into_iter().chain(oxm::further_fields()))
+    let fields = (oxm::MATCH_FIELDS.iter().copied())
         .filter(|&field| field != OfField::PbbUca || dialect.is_1_4());
     let writable = fields.clone().filter(|field| field.is_writable());
     out.sized(0, |out| {

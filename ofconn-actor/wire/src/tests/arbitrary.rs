@@ -12,7 +12,7 @@ use crate::oxm;
 
 fn field() -> impl Strategy<Value = OfField> {
     let aliases = [InPort16, VlanTci, IpTos];
-    let all = oxm::BASIC_FIELDS.into_iter().chain(oxm::further_fields()).chain(aliases);
+    let all = oxm::MATCH_FIELDS.iter().copied().chain(aliases);
     select(all.collect::<Vec<_>>())
 }
 
@@ -34,7 +34,7 @@ pub fn pattern() -> impl Strategy<Value = Match> {
                 pattern.set(
                     field,
                     value,
-                    mask.filter(|_| oxm::is_maskable(field)).unwrap_or(u128::MAX),
+                    mask.filter(|_| field.is_maskable()).unwrap_or(u128::MAX),
                 );
             }
         }
@@ -45,11 +45,11 @@ pub fn pattern() -> impl Strategy<Value = Match> {
 fn subfield() -> impl Strategy<Value = Subfield> {
     let writable = field().prop_filter("writable", |field| field.is_writable());
     (writable, any::<u32>(), any::<u32>()).prop_map(|(field, offset, bits)| {
-        let offset = offset % field.bits();
+        let offset = offset % field.bits().min(128);
         Subfield {
             field,
             offset: offset as u8,
-            bits: (1 + bits % (field.bits() - offset).min(64)) as u8,
+            bits: (1 + bits % (field.bits().min(128) - offset).min(64)) as u8,
         }
     })
 }

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use troupe_vocabulary::flow::{
-    Field, FlowKey, FlowMask, REGISTER_COUNT, VLAN_PRESENT, VLAN_VID_MASK, ethertype, ip_proto,
+    Field, FlowKey, FlowMask, VLAN_PRESENT, VLAN_VID_MASK, ethertype, ip_proto,
 };
 use troupe_vocabulary::openflow::{Match, OfField};
 
@@ -115,7 +115,7 @@ fn set(key: &mut FlowKey, field: OfField, name: &str, text: &str) -> Result<()> 
     };
     match field.location().0 {
         Field::OfInPort => bail!("give the input port as in_port"),
-        Field::Reg(_) | Field::Metadata => {
+        Field::Register { .. } => {
             ensure!(value == 0, "{name} is 0 when a frame arrives, so a trace cannot set it");
         }
         _ => field.set(key, value, u128::MAX),
@@ -132,8 +132,8 @@ pub fn format(key: &FlowKey, mask: Option<&FlowMask>) -> String {
     let mut mask = mask.copied().unwrap_or_else(|| {
         let mut exact = super::key::exact_mask();
         // Open vSwitch leaves out the metadata that is zero.
-        let metadata = [Field::Metadata, Field::TunId, Field::TunSrc, Field::TunDst];
-        let registers = (0..REGISTER_COUNT as u8).map(Field::Reg);
+        let metadata = [Field::TunId, Field::TunSrc, Field::TunDst];
+        let registers = OfField::registers().map(|register| register.location().0);
         let unset = registers.chain(metadata).chain([Field::Ipv6Exthdr]);
         unset.filter(|field| field.get(key) == 0).for_each(|field| field.set(&mut exact, 0));
         exact

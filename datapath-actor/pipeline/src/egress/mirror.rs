@@ -5,9 +5,8 @@ use troupe_views::{Mirror, Port};
 use troupe_vocabulary::MacAddr;
 use troupe_vocabulary::flow::{Dependency, Field};
 
+use super::vlan::Egress;
 use crate::context::Context;
-use crate::egress::Egress;
-use crate::normal;
 
 pub fn copy_input(context: &mut Context<'_>, port: &Port) {
     let claimed = claim_input(context, port);
@@ -51,7 +50,7 @@ fn claim<'a>(
         if context.mirrored & 1 << index != 0 || !(config.select_all || names_port(config)) {
             continue;
         }
-        let vlan = known.unwrap_or_else(|| normal::vlan_at(context, port));
+        let vlan = known.unwrap_or_else(|| context.vlan_at(port));
         if config.select_vlan.is_empty() || config.select_vlan.contains(vlan) {
             let alike = (0..).zip(mirrors).filter(|(_, it)| destination(it) == destination(mirror));
             alike.for_each(|(index, _)| context.mirrored |= 1 << index);
@@ -74,7 +73,7 @@ fn send(context: &mut Context<'_>, mirror: &Mirror, egress: &mut Egress) {
     // Link protocols would confuse the switches that carry the mirror's VLAN.
     if let Some(output_vlan) = mirror.config.output_vlan
         && (output_vlan == vlan
-            || normal::is_reserved(MacAddr::from_u64(context.consult(Field::EthDst) as u64)))
+            || MacAddr::from_u64(context.consult(Field::EthDst) as u64).is_reserved())
     {
         return;
     }
@@ -82,12 +81,12 @@ fn send(context: &mut Context<'_>, mirror: &Mirror, egress: &mut Egress) {
     context.depend(Dependency::PortSet(bridge.id));
     context.account(mirror.copied.clone());
     context.aside(|context| {
-        let mirrored = std::mem::replace(&mut context.mirrored, u32::MAX);
-        (egress.vlan, egress.is_copy) = (mirror.config.output_vlan.unwrap_or(vlan), true);
-        match mirror.output.and_then(|port| topology.ports.get(&port)) {
-            Some(port) => egress.send(context, port),
-            None => _ = normal::flood(context, egress, topology.ports_of(bridge), None),
-        }
-        (egress.vlan, egress.is_copy, context.mirrored) = (vlan, false, mirrored);
+        egress.vlan = mirror.config.output_vlan.unwrap_or(vlan);
+        let ports = match mirror.output.and_then(|port| topology.ports.get(&port)) {
+            Some(port) => vec![port],
+            None => egress.flood_ports(context, topology.ports_of(bridge), |_, _| true),
+        };
+        ports.into_iter().for_each(|port| egress.send(context, port));
+        egress.vlan = vlan;
     });
 }

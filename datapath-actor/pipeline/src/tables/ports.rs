@@ -1,57 +1,18 @@
-//! Frames that enter by a port and leave by one, the reserved ports included.
+//! Output to a port, the reserved ports included.
 
-use troupe_views::Iface;
-use troupe_views::tables::Pipeline;
 use troupe_vocabulary::drops::DropReason;
 use troupe_vocabulary::flow::{Dependency, Field, FlowMask, STAGE_ENDS, ethertype};
-use troupe_vocabulary::openflow::{FragmentHandling, PacketIn, PacketInReason, PortConfig, port};
+use troupe_vocabulary::openflow::{PacketIn, PacketInReason, PortConfig, port};
 
 use super::frame::{HEADERS, words};
-use super::output_if_forwarding;
-use super::walk::{Origin, Step, Stop, Walk};
-use crate::context::Context;
-use crate::{Effect, SlowReason, normal, spanning_tree};
+use crate::stack::{Origin, Step, Stop, Walk};
+use crate::translation::{Effect, SlowReason};
+use crate::{egress, normal};
 
-const SPANNING_TREE_ADDRESS: u128 = 0x0180_c200_0000;
 /// The steps that a packet-in counts as, since it copies the frame.
 const PACKET_IN_STEPS: usize = 256;
 
-/// Whether the settings of the switch and of the input port let the frame in.
-pub fn admit(context: &mut Context<'_>, pipeline: &Pipeline) -> Result<(), DropReason> {
-    let config = context.in_iface.map(|iface| pipeline.port_config(iface.id)).unwrap_or_default();
-    let refuses_data = config.contains(PortConfig::NO_RECV);
-    let refuses_stp = config.contains(PortConfig::NO_RECV_STP);
-    let is_stp =
-        refuses_data != refuses_stp && context.consult(Field::EthDst) == SPANNING_TREE_ADDRESS;
-    if config.contains(PortConfig::PORT_DOWN) || if is_stp { refuses_stp } else { refuses_data } {
-        return Err(DropReason::PortDisabled);
-    }
-    let drops_fragments = pipeline.config.fragments == FragmentHandling::Drop;
-    if drops_fragments && context.flow.is_ip() && context.consult(Field::NwFrag) != 0 {
-        return Err(DropReason::Fragment);
-    }
-    Ok(())
-}
-
-impl<'a> Walk<'_, 'a> {
-    /// Also records what the answer, and the state of the interface's link, rest on.
-    pub fn iface_numbered(&mut self, number: u32) -> Option<&'a Iface> {
-        let (bridge, ifaces) = (self.context.bridge, &self.context.views.topology.ifaces);
-        let Some(iface) = bridge.ofports.get(&number).and_then(|id| ifaces.get(id)) else {
-            self.context.depend(Dependency::PortSet(bridge.id));
-            return None;
-        };
-        self.context.depend(Dependency::Iface(iface.id));
-        self.context.depend(Dependency::Link(iface.id));
-        Some(iface)
-    }
-
-    /// From now on the frame counts as having come from this port.
-    pub fn enter_by(&mut self, number: u32) {
-        self.context.flow.of_in_port = number;
-        self.context.in_iface = self.iface_numbered(number);
-    }
-
+impl Walk<'_, '_> {
     pub fn output(&mut self, number: u32) -> Step {
         // Another bridge, or a mirror, would read the key without knowing where it falls short.
         let bridge = self.context.bridge;
@@ -60,7 +21,10 @@ impl<'a> Walk<'_, 'a> {
         }
         let in_port = self.context.flow.of_in_port;
         match number {
-            port::TABLE => return self.on_a_copy(Self::run_pipeline),
+            port::TABLE => {
+                self.begin_copy()?;
+                self.push_pipeline();
+            }
             port::NORMAL => return self.forward_normally(),
             port::FLOOD => return self.flood(PortConfig::NO_FLOOD),
             port::ALL => return self.flood(PortConfig::empty()),
@@ -74,7 +38,7 @@ impl<'a> Walk<'_, 'a> {
     }
 
     fn key_falls_short(&self) -> bool {
-        let known = &self.known;
+        let known = &self.tables.known;
         known.unknown != FlowMask::default()
             || known.buried_tags > 0
             || known.beneath_labels.is_some()
@@ -85,7 +49,7 @@ impl<'a> Walk<'_, 'a> {
             self.context.note(|| format!("there is no port {number}"));
             return self.context.drop_because(DropReason::NoOutputPort);
         };
-        output_if_forwarding(self.context, iface);
+        egress::to_iface(self.context, iface);
     }
 
     fn flood(&mut self, excluded: PortConfig) -> Step {
@@ -95,10 +59,10 @@ impl<'a> Walk<'_, 'a> {
         for iface in topology.ifaces_of(bridge) {
             if iface.ofport != self.context.flow.of_in_port
                 && iface.is_up()
-                && spanning_tree::forwards(self.context, iface.port)
-                && !self.pipeline.port_config(iface.id).intersects(excluded)
+                && egress::tree_forwards(self.context, iface.port)
+                && !self.tables.pipeline.port_config(iface.id).intersects(excluded)
             {
-                output_if_forwarding(self.context, iface);
+                egress::to_iface(self.context, iface);
             }
         }
         self.context.out.drop.get_or_insert(DropReason::NoOutputPort);
@@ -106,7 +70,6 @@ impl<'a> Walk<'_, 'a> {
     }
 
     /// The learning switch reads the Ethernet header, the outer tag and ARP for itself.
-    #[inline(never)]
     fn forward_normally(&mut self) -> Step {
         let mut read = FlowMask::default();
         [Field::EthDst, Field::EthSrc, Field::EthType, Field::VlanTci]
@@ -132,12 +95,11 @@ impl<'a> Walk<'_, 'a> {
     }
 
     /// Makes a packet-in of each frame that this one would be on the wire, or says why not.
-    #[inline(never)]
     pub fn tell_controller(&mut self) -> Result<Result<(), DropReason>, Stop> {
         self.spend(PACKET_IN_STEPS)?;
-        let config = self.context.in_iface.map(|iface| self.pipeline.port_config(iface.id));
+        let config = self.context.in_iface.map(|iface| self.tables.pipeline.port_config(iface.id));
         let is_miss =
-            matches!(self.origin.reason, PacketInReason::NoRule | PacketInReason::TableMiss);
+            matches!(self.tables.origin.reason, PacketInReason::NoRule | PacketInReason::TableMiss);
         if is_miss && config.is_some_and(|config| config.contains(PortConfig::NO_PACKET_IN)) {
             return Ok(Err(DropReason::PortDisabled));
         }
@@ -147,7 +109,7 @@ impl<'a> Walk<'_, 'a> {
             (None, None) => Default::default(),
             (None, Some(_)) => return Ok(Err(DropReason::Malformed)),
         };
-        let (Origin { reason, table, cookie }, context) = (self.origin, &mut *self.context);
+        let (Origin { reason, table, cookie }, context) = (self.tables.origin, &mut *self.context);
         Ok(troupe_packet::offload::finish(&frame, offload, &mut Vec::new(), |frame| {
             let message =
                 PacketIn { reason, table, cookie, key: context.flow, frame: frame.to_vec() };

@@ -1,15 +1,17 @@
 //! Groups.
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 use troupe_views::tables::{GroupEntry, MAX_GROUP_CHAIN};
 use troupe_vocabulary::drops::DropReason;
 use troupe_vocabulary::flow::{Dependency, Field, ethertype};
 use troupe_vocabulary::openflow::{Bucket, Group, GroupKind, PacketInReason};
 
-use super::HASHED;
 use super::frame::{HEADERS, words};
-use super::walk::{Origin, Step, Stop, Walk};
-use crate::Mode;
+use crate::context::HASHED;
+use crate::stack::{Origin, Step, Stop, Task, Walk};
+use crate::translation::Mode;
 
 /// A select group deals its buckets into slots, and each slot in use costs a cached flow. Unless
 /// the weights fit fewer slots exactly, the lightest bucket gets about this many.
@@ -22,7 +24,7 @@ const MAX_ADDRESS_BITS: u32 = 6;
 impl<'a> Walk<'_, 'a> {
     fn group(&mut self, id: u32) -> Option<&'a GroupEntry> {
         self.context.depend(Dependency::Group(self.context.bridge.id, id));
-        self.pipeline.groups.get(&id).map(AsRef::as_ref)
+        self.tables.pipeline.groups.get(&id).map(AsRef::as_ref)
     }
 
     pub fn run_group(&mut self, id: u32) -> Step {
@@ -41,23 +43,34 @@ impl<'a> Walk<'_, 'a> {
         if chosen.is_empty() {
             self.context.drop_because(DropReason::NoLiveBucket);
         }
-        if self.group_depth == MAX_GROUP_CHAIN {
+        if self.tables.group_depth == MAX_GROUP_CHAIN {
             return self.over_limit(MAX_GROUP_CHAIN, "groups in a chain");
         }
-        self.group_depth += 1;
-        for index in chosen {
-            self.spend(1)?;
-            self.context.note(|| format!("group {id}: bucket {index}"));
-            self.context.account(entry.bucket_counters[index].clone());
-            self.on_a_copy(|walk| {
-                walk.origin =
-                    Origin { reason: PacketInReason::Group, cookie: u64::MAX, ..walk.origin };
-                let outcome = walk.run_action_set(buckets[index].actions.iter().collect());
-                walk.finish_with_action_set(outcome)
-            })?;
-        }
-        self.group_depth -= 1;
+        self.tables.group_depth += 1;
+        self.stack.push(Task::Buckets { id, entry, indexes: chosen });
         Ok(())
+    }
+
+    /// Begins the first of these buckets, and leaves the rest on the stack.
+    pub fn next_bucket(
+        &mut self,
+        id: u32,
+        entry: &'a GroupEntry,
+        mut indexes: Range<usize>,
+    ) -> Step {
+        let Some(index) = indexes.next() else {
+            self.tables.group_depth -= 1;
+            return Ok(());
+        };
+        self.stack.push(Task::Buckets { id, entry, indexes });
+        self.spend(1)?;
+        self.context.note(|| format!("group {id}: bucket {index}"));
+        self.context.account(entry.bucket_counters[index].clone());
+        self.begin_copy()?;
+        self.tables.origin =
+            Origin { reason: PacketInReason::Group, cookie: u64::MAX, ..self.tables.origin };
+        self.stack.push(Task::ActionSet);
+        self.push_set(entry.group.buckets[index].actions.iter().collect())
     }
 
     fn first_live(&mut self, group: &Group, depth: usize) -> Result<Option<usize>, Stop> {
@@ -91,7 +104,6 @@ impl<'a> Walk<'_, 'a> {
     }
 
     /// Only the slots of a bucket that is not live go to others, so other connections stay put.
-    #[inline(never)]
     fn select(&mut self, group: &Group) -> Result<Option<usize>, Stop> {
         let buckets = &group.buckets;
         let weights = || buckets.iter().map(|bucket| u64::from(bucket.weight));
@@ -114,13 +126,13 @@ impl<'a> Walk<'_, 'a> {
 
     /// Each call takes other bits of the hash, so that chained groups choose independently.
     fn hash(&mut self, bits: u32) -> Result<u64, Stop> {
-        let (wanted, offset) = ((1u32 << bits) - 1, self.hash_bits_used % u32::BITS);
-        self.hash_bits_used += bits;
+        let (wanted, offset) = ((1u32 << bits) - 1, self.tables.hash_bits_used % u32::BITS);
+        self.tables.hash_bits_used += bits;
         let key = self.context.input.key;
         let hash = if key.recirc_id == HASHED {
             self.context.out.mask.dp_hash |= wanted.rotate_left(offset);
             key.dp_hash
-        } else if self.can_recirculate && self.context.input.mode != Mode::Trace {
+        } else if self.tables.can_recirculate && self.context.input.mode != Mode::Trace {
             return Err(Stop::NeedsHash);
         } else {
             self.context

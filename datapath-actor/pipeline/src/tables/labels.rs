@@ -1,26 +1,18 @@
-//! VLAN tags, MPLS labels and backbone headers.
+//! MPLS labels and backbone headers.
 //!
 //! A push or a pop moves the entries of a stack within the key, so it first consults them all.
 
 use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN};
-use troupe_vocabulary::flow::{
-    Action, Field, FlowMask, MAX_MPLS_LABELS, VLAN_PCP_MASK, VLAN_PRESENT, ethertype,
-};
+use troupe_vocabulary::flow::{Action, Field, FlowMask, MAX_MPLS_LABELS, VLAN_PCP_MASK, ethertype};
 use troupe_vocabulary::openflow::{OfField, Prerequisite};
 
 use super::frame::{ABOVE_ETHERNET, HEADERS, words};
-use super::walk::Walk;
+use super::tags::tag_bits;
+use crate::stack::Walk;
 
 const BOTTOM: u32 = 0x100;
 const LABEL_LEN: usize = 4;
 const SERVICE_ID: u128 = 0xff_ffff;
-
-fn tag_bits(from: usize) -> FlowMask {
-    let mut mask = FlowMask::default();
-    mask.vlan_tci[from..].fill(u16::MAX);
-    mask.vlan_tpid[from..].fill(u16::MAX);
-    mask
-}
 
 fn label_bits(from: usize) -> FlowMask {
     let mut mask = FlowMask::default();
@@ -29,74 +21,6 @@ fn label_bits(from: usize) -> FlowMask {
 }
 
 impl Walk<'_, '_> {
-    fn take_over(&mut self, bits: FlowMask) {
-        self.rely_on(bits);
-        self.mark_written(&bits);
-    }
-
-    /// The new tag starts as a copy of the outer one.
-    pub fn push_vlan(&mut self, tpid: u16) {
-        self.take_over(tag_bits(0));
-        let flow = &mut self.context.flow;
-        let tci = flow.vlan_tci[0] | VLAN_PRESENT;
-        self.known.buried_tags += usize::from(flow.vlan_tci[1] != 0);
-        flow.vlan_tci = [tci, flow.vlan_tci[0]];
-        flow.vlan_tpid = [tpid, flow.vlan_tpid[0]];
-        self.context.out.actions.push(Action::PushVlan { tpid, tci });
-    }
-
-    pub fn pop_vlan(&mut self) {
-        if !self.has(Prerequisite::Vlan) {
-            return;
-        }
-        self.take_over(tag_bits(0));
-        let flow = &mut self.context.flow;
-        flow.vlan_tci = [flow.vlan_tci[1], 0];
-        flow.vlan_tpid = [flow.vlan_tpid[1], 0];
-        self.context.out.actions.push(Action::PopVlan);
-        if self.known.buried_tags > 0 {
-            self.known.buried_tags -= 1;
-            self.forget(&tag_bits(1));
-        } else if self.context.flow.vlan_tci[0] != 0 && self.may_have_another_tag() {
-            let mut lost = words(ABOVE_ETHERNET);
-            lost.add(Field::EthType);
-            lost.add_mask(&tag_bits(1));
-            self.forget(&lost);
-        }
-    }
-
-    fn may_have_another_tag(&self) -> bool {
-        matches!(self.context.flow.eth_type, ethertype::VLAN | ethertype::QINQ)
-    }
-
-    /// Sets a part of the outer tag, adding one if there is none.
-    pub fn write_tag(&mut self, field: OfField, value: u16) {
-        let (shift, bits) = (field.location().1, field.all_bits() as u16);
-        self.write_tci((value & bits) << shift | VLAN_PRESENT, bits << shift | VLAN_PRESENT);
-    }
-
-    /// The bit that says whether there is a tag can be written too.
-    pub fn write_tci(&mut self, value: u16, bits: u16) {
-        let before = self.consult(Field::VlanTci) as u16;
-        let tci = before & !bits | value;
-        if tci & VLAN_PRESENT == 0 {
-            return self.pop_vlan();
-        }
-        if before == 0 {
-            self.push_vlan(ethertype::VLAN);
-        }
-        if tci == self.context.flow.vlan_tci[0] {
-            return;
-        }
-        let tpid = self.consult(Field::VlanTpid) as u16;
-        self.context.flow.vlan_tci[0] = tci;
-        let actions = &mut self.context.out.actions;
-        match actions[self.first_action..].last_mut() {
-            Some(Action::PushVlan { tci: pushed, .. }) => *pushed = tci,
-            _ => actions.extend([Action::PopVlan, Action::PushVlan { tpid, tci }]),
-        }
-    }
-
     /// The new label starts as a copy of the outer one, or else with IP's time to live.
     pub fn push_mpls(&mut self, ethertype: u16) {
         let lse = if self.has(Prerequisite::Mpls) {
@@ -112,7 +36,7 @@ impl Walk<'_, '_> {
             self.rely_on(label_bits(0));
         } else {
             self.context.flow.mpls_lse.fill(0);
-            self.known.beneath_labels = Some(self.context.flow.eth_type);
+            self.tables.known.beneath_labels = Some(self.context.flow.eth_type);
         }
         self.mark_written(&label_bits(0));
         let flow = &mut self.context.flow;
@@ -134,11 +58,11 @@ impl Walk<'_, '_> {
         match (bottom, flow.is_mpls()) {
             (Some(1..), true) => {}
             (None, true) => self.forget(&label_bits(MAX_MPLS_LABELS - 1)),
-            (Some(0), _) if self.known.beneath_labels == Some(ethertype) => {
-                self.known.beneath_labels = None;
+            (Some(0), _) if self.tables.known.beneath_labels == Some(ethertype) => {
+                self.tables.known.beneath_labels = None;
             }
             _ => {
-                self.known.beneath_labels = None;
+                self.tables.known.beneath_labels = None;
                 self.forget(&words(ABOVE_ETHERNET));
             }
         }
@@ -166,13 +90,14 @@ impl Walk<'_, '_> {
 
     pub fn copy_ttl_out(&mut self) {
         // A label that was just pushed onto IP needs no look at the frame.
-        let ttl = if matches!(self.known.beneath_labels, Some(ethertype::IPV4 | ethertype::IPV6))
-            && self.consult_bits(Field::MplsLse, BOTTOM.into()) != 0
-        {
-            Some(self.consult(Field::NwTtl))
-        } else {
-            self.beneath_outer_label().map(|(_, ttl)| ttl.into())
-        };
+        let ttl =
+            if matches!(self.tables.known.beneath_labels, Some(ethertype::IPV4 | ethertype::IPV6))
+                && self.consult_bits(Field::MplsLse, BOTTOM.into()) != 0
+            {
+                Some(self.consult(Field::NwTtl))
+            } else {
+                self.beneath_outer_label().map(|(_, ttl)| ttl.into())
+            };
         ttl.into_iter().for_each(|ttl| self.write_any(&[OfField::MplsTtl], ttl));
     }
 
@@ -196,7 +121,7 @@ impl Walk<'_, '_> {
         let flow = &mut self.context.flow;
         replaced.used_words().for_each(|(word, bits)| flow.words_mut()[word] &= !bits);
         (flow.eth_type, flow.pbb_itag) = (ethertype::PBB, itag);
-        (self.known.buried_tags, self.known.beneath_labels) = (0, None);
+        (self.tables.known.buried_tags, self.tables.known.beneath_labels) = (0, None);
         self.context.out.actions.push(Action::PushPbb { itag });
     }
 

@@ -2,26 +2,17 @@
 
 use std::ops::Range;
 
-use troupe_vocabulary::flow::{Field, FlowKey, FlowMask, KEY_WORDS, Offload, STAGE_ENDS};
+use troupe_vocabulary::flow::{
+    FRAG_LATER, Field, FlowKey, FlowMask, KEY_WORDS, Offload, STAGE_ENDS, VLAN_PRESENT,
+};
+use troupe_vocabulary::openflow::Prerequisite;
 
-use super::walk::Walk;
-use crate::SlowReason;
+use crate::stack::Walk;
+use crate::translation::SlowReason;
 
 /// Ranges of a key's words.
 pub const HEADERS: Range<usize> = STAGE_ENDS[0]..KEY_WORDS;
 pub const ABOVE_ETHERNET: Range<usize> = std::mem::offset_of!(FlowKey, mpls_lse) / 8..KEY_WORDS;
-
-#[derive(Clone, Copy, Default)]
-pub struct Knowledge {
-    /// Bits that actions have made the same in every frame of the flow: reading them is free.
-    pub written: FlowMask,
-    /// Bits of headers that actions have uncovered, which the key never had.
-    pub unknown: FlowMask,
-    /// Tags that pushes have moved out of the key.
-    pub buried_tags: usize,
-    /// The type beneath the labels, if actions pushed them all. The key still has its fields.
-    pub beneath_labels: Option<u16>,
-}
 
 pub fn words(range: Range<usize>) -> FlowMask {
     let mut mask = FlowMask::default();
@@ -37,13 +28,14 @@ impl Walk<'_, '_> {
         if !is_known {
             self.read_frame();
         }
-        bits.remove_mask(&self.known.written);
+        bits.remove_mask(&self.tables.known.written);
         self.context.out.mask.add_mask(&bits);
         is_known
     }
 
     pub fn is_unknown(&self, bits: &FlowMask) -> bool {
-        self.known
+        self.tables
+            .known
             .unknown
             .words()
             .iter()
@@ -62,15 +54,43 @@ impl Walk<'_, '_> {
         self.consult_bits(field, u128::MAX)
     }
 
+    /// Whether the frame has the header.
+    pub fn has(&mut self, header: Prerequisite) -> bool {
+        use Prerequisite::*;
+        match header {
+            Nothing => return true,
+            Vlan => return self.consult_bits(Field::VlanTci, VLAN_PRESENT.into()) != 0,
+            _ => _ = self.consult(Field::EthType),
+        }
+        if self.context.flow.is_ip() && !matches!(header, Mpls | Pbb | Arp | Ip | Ipv4 | Ipv6) {
+            self.consult(Field::NwProto);
+            if self.consult_bits(Field::NwFrag, FRAG_LATER.into()) != 0 {
+                return false;
+            }
+            if matches!(header, Nd | NdSolicitation | NdAdvertisement)
+                && Icmpv6.holds(&self.context.flow)
+            {
+                self.consult(Field::TpSrc);
+            }
+        }
+        header.holds(&self.context.flow)
+    }
+
+    /// For bits that an action moves within the key.
+    pub fn take_over(&mut self, bits: FlowMask) {
+        self.rely_on(bits);
+        self.mark_written(&bits);
+    }
+
     pub fn mark_written(&mut self, bits: &FlowMask) {
-        self.known.written.add_mask(bits);
-        self.known.unknown.remove_mask(bits);
+        self.tables.known.written.add_mask(bits);
+        self.tables.known.unknown.remove_mask(bits);
     }
 
     /// The bits are made to differ from the key's, so that a table search counts them as changed
     /// and any new rule on them puts a cached flow in doubt.
     pub fn forget(&mut self, bits: &FlowMask) {
-        self.known.unknown.add_mask(bits);
+        self.tables.known.unknown.add_mask(bits);
         let original = self.context.input.key.words();
         for (word, bits) in bits.used_words() {
             let value = &mut self.context.flow.words_mut()[word];
@@ -91,8 +111,8 @@ impl Walk<'_, '_> {
     /// Fills the flow's headers from the frame, which it returns. The flow cannot be cached.
     pub fn read_frame(&mut self) -> Option<Vec<u8>> {
         self.context.keep_uncached(SlowReason::FrameContents);
-        self.can_recirculate = false;
-        let unknown = std::mem::take(&mut self.known.unknown);
+        self.tables.can_recirculate = false;
+        let unknown = std::mem::take(&mut self.tables.known.unknown);
         let Some((frame, _)) = self.current_frame() else {
             self.context
                 .note(|| "only a frame shows the inner headers: taking them as zero".into());
@@ -104,7 +124,7 @@ impl Walk<'_, '_> {
         self.context.note(|| "reading the inner headers from the frame".to_owned());
         self.context.flow.words_mut()[HEADERS].fill(0);
         troupe_packet::extract(&frame, &mut self.context.flow);
-        (self.known.buried_tags, self.known.beneath_labels) = (0, None);
+        (self.tables.known.buried_tags, self.tables.known.beneath_labels) = (0, None);
         Some(frame)
     }
 }

@@ -1,35 +1,12 @@
 //! Reading and writing single fields.
 
-use troupe_vocabulary::drops::DropReason;
-use troupe_vocabulary::flow::{Action, FRAG_LATER, Field, FlowMask, STAGE_ENDS, VLAN_PRESENT};
-use troupe_vocabulary::openflow::{OfField, PacketInReason, Prerequisite, Subfield};
+use troupe_vocabulary::flow::{Action, Field, FlowMask, STAGE_ENDS};
+use troupe_vocabulary::openflow::{OfField, Subfield};
 
 use super::frame::{ABOVE_ETHERNET, words};
-use super::walk::{Step, Walk};
+use crate::stack::Walk;
 
 impl Walk<'_, '_> {
-    /// Whether the frame has the header.
-    pub fn has(&mut self, header: Prerequisite) -> bool {
-        use Prerequisite::*;
-        match header {
-            Nothing => return true,
-            Vlan => return self.consult_bits(Field::VlanTci, VLAN_PRESENT.into()) != 0,
-            _ => _ = self.consult(Field::EthType),
-        }
-        if self.context.flow.is_ip() && !matches!(header, Mpls | Pbb | Arp | Ip | Ipv4 | Ipv6) {
-            self.consult(Field::NwProto);
-            if self.consult_bits(Field::NwFrag, FRAG_LATER.into()) != 0 {
-                return false;
-            }
-            if matches!(header, Nd | NdSolicitation | NdAdvertisement)
-                && Icmpv6.holds(&self.context.flow)
-            {
-                self.consult(Field::TpSrc);
-            }
-        }
-        header.holds(&self.context.flow)
-    }
-
     /// `None` if the frame lacks the field.
     pub fn read(&mut self, source: Subfield) -> Option<u128> {
         Some((self.read_bits(source.field, source.mask())?) >> source.offset)
@@ -63,8 +40,7 @@ impl Walk<'_, '_> {
                 field.set(&mut self.context.flow, value, mask);
                 return self.enter_by(self.context.flow.of_in_port);
             }
-            Field::Reg(_)
-            | Field::Metadata
+            Field::Register { .. }
             | Field::TunId
             | Field::TunSrc
             | Field::TunDst
@@ -98,20 +74,7 @@ impl Walk<'_, '_> {
             OfField::NdSll | OfField::NdTll => lost = written,
             _ => return,
         }
-        self.known.beneath_labels = None;
+        self.tables.known.beneath_labels = None;
         self.forget(&lost);
-    }
-
-    pub fn decrement(&mut self, ttl: OfField) -> Step {
-        match self.read_bits(ttl, u128::MAX) {
-            None => {}
-            Some(0 | 1) => {
-                self.origin.reason = PacketInReason::InvalidTtl;
-                _ = self.tell_controller()?;
-                return self.drop_frame(DropReason::TtlExpired);
-            }
-            Some(hops) => self.write(ttl, hops - 1, u128::MAX),
-        }
-        Ok(())
     }
 }

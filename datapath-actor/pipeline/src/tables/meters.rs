@@ -5,17 +5,17 @@ use troupe_vocabulary::drops::DropReason;
 use troupe_vocabulary::flow::Dependency;
 use troupe_vocabulary::openflow::{BandKind, OfField};
 
-use super::walk::{Step, Walk};
-use crate::{Mode, SlowReason};
+use crate::stack::{Step, Walk};
+use crate::translation::{Mode, SlowReason};
 
 impl Walk<'_, '_> {
     pub fn police(&mut self, id: u32) -> Step {
         self.context.depend(Dependency::Meter(self.context.bridge.id, id));
-        let Some(meter) = self.pipeline.meters.get(&id) else { return Ok(()) };
+        let Some(meter) = self.tables.pipeline.meters.get(&id) else { return Ok(()) };
         self.context.keep_uncached(SlowReason::Meter);
         self.context.account(meter.counter.clone());
         // A second pass would draw from the meter again.
-        self.can_recirculate = false;
+        self.tables.can_recirculate = false;
         let input = self.context.input;
         let Some(frame) = input.frame.filter(|_| input.mode == Mode::Forward) else {
             self.context.note(|| format!("meter {id}: taken to be within its rate"));

@@ -12,7 +12,7 @@ use troupe_vocabulary::flow::{Field, ethertype, ip_proto};
 use troupe_vocabulary::ids::PortId;
 
 use crate::context::Context;
-use crate::{Effect, SlowReason};
+use crate::translation::{Effect, SlowReason};
 
 /// The ports for a frame with a multicast destination, or `None` to flood it. The caller leaves
 /// out the input port and those that cannot take the frame.

@@ -1,15 +1,17 @@
 //! Sends a frame of some VLAN to ports, with the outer tag that each wants.
 
-use troupe_views::Port;
-use troupe_vocabulary::flow::{Action, Field, FlowKey, VLAN_PCP_MASK, VLAN_PRESENT, ethertype};
+use std::sync::Arc;
 
+use troupe_views::Port;
+use troupe_vocabulary::flow::{
+    Action, Dependency, Field, FlowKey, VLAN_PCP_MASK, VLAN_PRESENT, ethertype,
+};
+
+use super::{bond, output};
 use crate::context::Context;
-use crate::{bond, mirror, openflow, spanning_tree};
 
 pub struct Egress {
     pub vlan: u16,
-    /// Whether a mirror is sending.
-    pub is_copy: bool,
     /// The priority bits of the tags that it adds.
     pub priority: u16,
     original: FlowKey,
@@ -22,35 +24,47 @@ impl Egress {
     pub fn new(context: &mut Context<'_>, vlan: u16) -> Self {
         let tci = context.consult(Field::VlanTci) as u16;
         let tpid = if tci == 0 { ethertype::VLAN } else { context.consult(Field::VlanTpid) as u16 };
-        Self {
-            vlan,
-            is_copy: false,
-            priority: tci & VLAN_PCP_MASK,
-            original: context.flow,
-            current_tci: tci,
-            tpid,
-        }
+        Self { vlan, priority: tci & VLAN_PCP_MASK, original: context.flow, current_tci: tci, tpid }
     }
 
     pub fn is_tagged(&self) -> bool {
         self.current_tci != 0
     }
 
+    /// The mirrors have had the frame already.
     pub fn send(&mut self, context: &mut Context<'_>, port: &Port) {
-        // Now, while the VLAN is known: an untagged port's wire shows only a customer's tag.
-        if !context.bridge.mirrors.is_empty() && can_send(context, port) {
-            mirror::copy_leaving(context, port, self);
-        }
         let tci = port.vlan.wire_vid(self.vlan).map_or(0, |vid| vid | self.priority | VLAN_PRESENT);
         self.retag(context, tci);
-        let mirrored = std::mem::replace(&mut context.mirrored, u32::MAX);
         let ifaces = &context.views.topology.ifaces;
         if port.is_bonded() {
             bond::send(context, port, self.vlan);
         } else if let Some(iface) = port.members.first().and_then(|member| ifaces.get(member)) {
-            openflow::output_if_forwarding(context, iface);
+            output::send(context, iface);
         }
-        context.mirrored = mirrored;
+    }
+
+    /// Those of `ports` that a flood reaches and that are `wanted`, in the order to send in.
+    pub fn flood_ports<'a>(
+        &self,
+        context: &mut Context<'a>,
+        ports: impl IntoIterator<Item = &'a Arc<Port>>,
+        wanted: impl Fn(&Context<'a>, &Port) -> bool,
+    ) -> Vec<&'a Arc<Port>> {
+        context.depend(Dependency::PortSet(context.bridge.id));
+        let can_take = |port: &&'a Arc<Port>| {
+            port.vlan.carries(self.vlan)
+                && context.views.topology.is_port_up(port)
+                && !context.bridge.is_mirror_output(port.id)
+                && output::tree_forwards(context, port.id)
+                && wanted(context, port)
+        };
+        let mut ports: Vec<_> = ports.into_iter().filter(can_take).collect();
+        if context.bridge.settings.features.spanning_tree.is_some() {
+            context.note(|| "ports that the spanning tree blocks are left out".to_owned());
+        }
+        // So that the tag changes at most once.
+        ports.sort_by_key(|port| port.vlan.wire_vid(self.vlan).is_some() != self.is_tagged());
+        ports
     }
 
     /// Leaves the frame as it was found.
@@ -84,10 +98,4 @@ impl Egress {
         };
         key
     }
-}
-
-fn can_send(context: &Context<'_>, port: &Port) -> bool {
-    context.views.topology.is_port_up(port)
-        && spanning_tree::forwards(context, port.id)
-        && port.members.iter().any(|&iface| openflow::forwards_to(context, iface))
 }

@@ -1,51 +1,24 @@
-//! Tunnel ports, which share the datapath port of their endpoint.
+//! Output to tunnel ports, which share the datapath port of their endpoint.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use troupe_config::{OrFlow, TunnelSettings};
-use troupe_views::{Iface, Topology, TunnelMatch};
 use troupe_vocabulary::drops::DropReason;
-use troupe_vocabulary::flow::{Action, Dependency, Field, FlowKey, TunnelHeader};
+use troupe_vocabulary::flow::{Action, FlowKey, TunnelHeader};
 
-use crate::Translation;
 use crate::context::Context;
-
-/// They are zero for a frame from any other kind of port, so nothing else need consult them.
-pub const FIELDS: [Field; 5] =
-    [Field::TunId, Field::TunSrc, Field::TunDst, Field::TunIpv6Src, Field::TunIpv6Dst];
 
 fn address(ipv4: u32, ipv6: [u8; 16]) -> Option<IpAddr> {
     let candidates = [Ipv4Addr::from(ipv4).into(), Ipv6Addr::from(ipv6).into()];
     candidates.into_iter().find(|address: &IpAddr| !address.is_unspecified())
 }
 
-fn source(key: &FlowKey) -> Option<IpAddr> {
+pub fn source(key: &FlowKey) -> Option<IpAddr> {
     address(key.tun_src, key.tun_ipv6_src)
 }
 
-fn destination(key: &FlowKey) -> Option<IpAddr> {
+pub fn destination(key: &FlowKey) -> Option<IpAddr> {
     address(key.tun_dst, key.tun_ipv6_dst)
-}
-
-/// The tunnel port that a frame from an endpoint belongs to: the one that fixes most.
-pub fn input_port<'a>(
-    topology: &'a Topology,
-    key: &FlowKey,
-    out: &mut Translation,
-) -> Option<&'a Iface> {
-    FIELDS.into_iter().for_each(|field| out.mask.add(field));
-    for id in [Some(key.tun_id), None] {
-        for remote in [source(key), None] {
-            for local in [destination(key), None] {
-                let wanted = TunnelMatch { endpoint: key.iface(), remote, local, key: id };
-                if let Some(iface) = topology.tunnels.get(&wanted) {
-                    out.dependencies.push(Dependency::Iface(*iface));
-                    return topology.ifaces.get(iface).map(AsRef::as_ref);
-                }
-            }
-        }
-    }
-    None
 }
 
 pub fn encapsulate(context: &mut Context<'_>, tunnel: &TunnelSettings) -> Result<(), DropReason> {

@@ -1,16 +1,21 @@
 //! The learning switch, which OpenFlow calls the NORMAL port.
 
+mod announcement;
+mod bond;
+mod snooping;
+
 use std::sync::Arc;
 
 use troupe_config::{BondMode, VlanMode};
 use troupe_views::{MacEntry, Port, Sighting, Via};
 use troupe_vocabulary::drops::DropReason;
 use troupe_vocabulary::flow::{Dependency, Field, VLAN_VID_MASK};
+use troupe_vocabulary::openflow::PortConfig;
 use troupe_vocabulary::{MacAddr, MacKey};
 
 use crate::context::Context;
-use crate::egress::Egress;
-use crate::{Effect, SlowReason, announcement, bond, openflow, snooping, spanning_tree};
+use crate::egress::{self, Egress};
+use crate::translation::{Effect, SlowReason};
 
 /// Forwards `context.flow`, and leaves the frame as it found it.
 pub fn forward(context: &mut Context<'_>) {
@@ -38,7 +43,7 @@ fn admit<'a>(context: &mut Context<'a>) -> Result<(Option<&'a Port>, u16), DropR
         return Err(DropReason::MirrorOutput);
     }
     context.consult(Field::EthDst);
-    if !settings.forward_bpdu && is_reserved(MacAddr(context.flow.eth_dst)) {
+    if !settings.forward_bpdu && MacAddr(context.flow.eth_dst).is_reserved() {
         return Err(DropReason::ReservedMulticast);
     }
     let vlan = input_vlan(context, in_port)?;
@@ -70,7 +75,7 @@ fn admit_and_send(context: &mut Context<'_>) -> Result<(), DropReason> {
             port.members.iter().filter(|_| !port.is_bonded()).for_each(|&member| {
                 context.depend(Dependency::Link(member));
             });
-            egress.send(context, port);
+            egress::to_port(context, &mut egress, port);
             Ok(())
         }
         None => spread(context, &mut egress, in_port),
@@ -97,34 +102,10 @@ fn spread(
     flood(context, egress, everybody, in_port).then_some(()).ok_or(DropReason::NoOutputPort)
 }
 
-/// IEEE's link-local block, and the addresses of Cisco's and Extreme's link protocols.
-pub fn is_reserved(mac: MacAddr) -> bool {
-    matches!(
-        mac.to_u64(),
-        0x0180_c200_0000..=0x0180_c200_000f
-            | 0x0100_0c00_0000
-            | 0x0100_0ccc_ccc0..=0x0100_0ccc_ccc7
-            | 0x0100_0ccc_cccc..=0x0100_0ccc_cccd
-            | 0x0100_0ccd_cdcd
-            | 0x00e0_2b00_0000
-            | 0x00e0_2b00_0004
-            | 0x00e0_2b00_0006
-    )
-}
-
-/// The VLAN that the frame, tagged as it is now, has on this port's wire.
-pub fn vlan_at(context: &mut Context<'_>, port: &Port) -> u16 {
-    context.depend(Dependency::Port(port.id));
-    match context.consult(Field::VlanTci) as u16 & VLAN_VID_MASK {
-        0 => port.vlan.tag,
-        vid => vid,
-    }
-}
-
 fn input_vlan(context: &mut Context<'_>, port: Option<&Port>) -> Result<u16, DropReason> {
     let vid = context.consult(Field::VlanTci) as u16 & VLAN_VID_MASK;
     let Some(port) = port else { return Ok(vid) };
-    let vlan = vlan_at(context, port);
+    let vlan = context.vlan_at(port);
     if port.vlan.mode == VlanMode::Access && vid != 0 {
         return Err(DropReason::VlanTagOnAccessPort);
     }
@@ -181,28 +162,16 @@ fn destination<'a>(context: &mut Context<'a>, vlan: u16) -> Option<&'a Port> {
 }
 
 /// Sends the frame to those of `ports` that can take it, except `in_port`. False if none can.
-pub fn flood<'a>(
+fn flood<'a>(
     context: &mut Context<'a>,
     egress: &mut Egress,
     ports: impl IntoIterator<Item = &'a Arc<Port>>,
     in_port: Option<&Port>,
 ) -> bool {
-    let (topology, vlan) = (&context.views.topology, egress.vlan);
-    context.depend(Dependency::PortSet(context.bridge.id));
-    let can_take = |port: &&'a Arc<Port>| {
-        port.vlan.carries(vlan)
-            && in_port.is_none_or(|input| input.id != port.id)
-            && topology.is_port_up(port)
-            && !context.bridge.is_mirror_output(port.id)
-            && spanning_tree::forwards(context, port.id)
-            && (egress.is_copy || port.members.iter().all(|&it| openflow::floods_to(context, it)))
-    };
-    let mut ports: Vec<_> = ports.into_iter().filter(can_take).collect();
-    if context.bridge.settings.features.spanning_tree.is_some() {
-        context.note(|| "ports that the spanning tree blocks are left out".to_owned());
-    }
-    // So that the tag changes at most once.
-    ports.sort_by_key(|port| port.vlan.wire_vid(vlan).is_some() != egress.is_tagged());
-    ports.iter().for_each(|port| egress.send(context, port));
+    let ports = egress.flood_ports(context, ports, |context, port| {
+        let is_excluded = |&iface| context.port_config(iface).contains(PortConfig::NO_FLOOD);
+        in_port.is_none_or(|input| input.id != port.id) && !port.members.iter().any(is_excluded)
+    });
+    ports.iter().for_each(|port| egress::to_port(context, egress, port));
     !ports.is_empty()
 }

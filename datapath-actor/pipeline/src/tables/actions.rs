@@ -1,76 +1,13 @@
-//! Action lists and action sets.
+//! What each action does.
 
-use smallvec::SmallVec;
-use troupe_vocabulary::openflow::{OfAction, OfField, Subfield, port};
+use troupe_vocabulary::drops::DropReason;
+use troupe_vocabulary::openflow::{OfAction, OfField, PacketInReason, Subfield, port};
 
-use super::walk::{Step, Stop, Walk};
-
-/// An action set runs in this order, and holds the last action written for each stage but `Set`.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Stage {
-    CopyTtlIn,
-    PopVlan,
-    PopPbb,
-    PopMpls,
-    PushMpls,
-    PushPbb,
-    PushVlan,
-    CopyTtlOut,
-    DecMplsTtl,
-    DecNwTtl,
-    Set,
-    /// Of this and the next two, only the last that is there runs.
-    Resubmit,
-    Output,
-    Group,
-}
-
-fn stage(action: &OfAction) -> Stage {
-    match action {
-        OfAction::CopyTtlIn => Stage::CopyTtlIn,
-        OfAction::PopVlan => Stage::PopVlan,
-        OfAction::PopPbb => Stage::PopPbb,
-        OfAction::PopMpls(_) => Stage::PopMpls,
-        OfAction::PushMpls(_) => Stage::PushMpls,
-        OfAction::PushPbb(_) => Stage::PushPbb,
-        OfAction::PushVlan(_) => Stage::PushVlan,
-        OfAction::CopyTtlOut => Stage::CopyTtlOut,
-        OfAction::DecMplsTtl => Stage::DecMplsTtl,
-        OfAction::DecNwTtl => Stage::DecNwTtl,
-        OfAction::Resubmit { .. } => Stage::Resubmit,
-        OfAction::Output { .. } | OfAction::Enqueue { .. } | OfAction::OutputField { .. } => {
-            Stage::Output
-        }
-        OfAction::Group(_) => Stage::Group,
-        _ => Stage::Set,
-    }
-}
+use crate::stack::{Step, Stop, Task, Walk};
 
 impl Walk<'_, '_> {
-    pub fn run_actions(&mut self, actions: &[OfAction]) -> Step {
-        actions.iter().try_for_each(|action| self.run_action(action))
-    }
-
-    pub fn run_action_set(&mut self, mut actions: SmallVec<[&OfAction; 4]>) -> Step {
-        self.spend(actions.len())?;
-        actions.sort_by_key(|action| stage(action));
-        let mut actions = actions.iter().peekable();
-        while let Some(action) = actions.next() {
-            let is_overridden = actions.peek().is_some_and(|next| match stage(action) {
-                Stage::Set => false,
-                Stage::Resubmit | Stage::Output => true,
-                own => stage(next) == own,
-            });
-            if !is_overridden {
-                self.context.note(|| action.to_string());
-                self.run_action(action)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Kept apart from the changes to headers, since it recurses and they have large locals.
-    fn run_action(&mut self, action: &OfAction) -> Step {
+    /// An action that leads to others, such as a group, only pushes them.
+    pub fn run_action(&mut self, action: &OfAction) -> Step {
         self.spend(1)?;
         match *action {
             OfAction::Output { port, .. } | OfAction::Enqueue { port, .. } => self.output(port),
@@ -82,7 +19,10 @@ impl Walk<'_, '_> {
             OfAction::Resubmit { in_port, table } => {
                 let in_port =
                     if in_port == port::IN_PORT { self.context.flow.of_in_port } else { in_port };
-                self.resubmit(table.unwrap_or(self.origin.table), in_port)
+                let table = table.unwrap_or(self.tables.origin.table);
+                self.nest(|walk| Task::EndResubmit(walk.tables.origin))?;
+                self.stack.push(Task::Search { table, in_port, is_resubmit: true });
+                Ok(())
             }
             OfAction::Exit => Err(Stop::Exit),
             OfAction::DecNwTtl => self.decrement(OfField::IpTtl),
@@ -94,7 +34,19 @@ impl Walk<'_, '_> {
         }
     }
 
-    #[inline(never)]
+    fn decrement(&mut self, ttl: OfField) -> Step {
+        match self.read_bits(ttl, u128::MAX) {
+            None => {}
+            Some(0 | 1) => {
+                self.tables.origin.reason = PacketInReason::InvalidTtl;
+                _ = self.tell_controller()?;
+                return self.drop_frame(DropReason::TtlExpired);
+            }
+            Some(hops) => self.write(ttl, hops - 1, u128::MAX),
+        }
+        Ok(())
+    }
+
     fn change_headers(&mut self, action: &OfAction) {
         use OfField::{SctpDst, SctpSrc, TcpDst, TcpSrc, UdpDst, UdpSrc};
         match *action {
