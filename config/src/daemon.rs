@@ -57,6 +57,43 @@ pub enum DatapathChoice {
 
 keywords!(DatapathChoice, "datapath": Auto = "auto", Kernel = "kernel", Userspace = "userspace");
 
+/// A datapath that can be in use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DatapathKind {
+    Kernel,
+    Userspace,
+}
+
+impl DatapathKind {
+    /// In the order in which `auto` tries them.
+    pub const ALL: [Self; 2] = [Self::Kernel, Self::Userspace];
+
+    /// The setting that asks for it.
+    pub fn choice(self) -> DatapathChoice {
+        match self {
+            Self::Kernel => DatapathChoice::Kernel,
+            Self::Userspace => DatapathChoice::Userspace,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        self.choice().name()
+    }
+
+    /// Open vSwitch's `datapath_type` for it.
+    pub fn ovs_type(self) -> &'static str {
+        match self {
+            Self::Kernel => "system",
+            Self::Userspace => "netdev",
+        }
+    }
+
+    /// Whether its `dp_hash` is troupe's own function, which a trace can repeat.
+    pub fn has_known_hash(self) -> bool {
+        self != Self::Kernel
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ActorCounts {
     pub upcall_handlers: usize,

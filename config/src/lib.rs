@@ -34,7 +34,9 @@ pub use bond::{
     BondConfig, BondMode, BondSettings, LacpMode, LacpTime, MemberSettings, RebalanceSettings,
 };
 pub use bridge::{BridgeConfig, BridgeSettings, StaticMac};
-pub use daemon::{ActorCounts, Config, DaemonSettings, DatapathChoice, MAX_ACTORS, MetricsListen};
+pub use daemon::{
+    ActorCounts, Config, DaemonSettings, DatapathChoice, DatapathKind, MAX_ACTORS, MetricsListen,
+};
 pub use error::Error;
 pub use features::*;
 pub use layers::Overrides;

@@ -8,7 +8,8 @@ use std::fmt::Debug;
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
-use troupe_config::TunnelEndpoint;
+use troupe_config::{DatapathKind, TunnelEndpoint};
+use troupe_views::Topology;
 use troupe_vocabulary::MacAddr;
 use troupe_vocabulary::counter::Traffic;
 use troupe_vocabulary::flow::{Action, FlowKey, FlowMask, Packet};
@@ -47,7 +48,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 pub trait Datapath: Send + Sync {
     /// `kernel` or `userspace`.
-    fn kind(&self) -> &'static str;
+    fn kind(&self) -> DatapathKind;
     /// What other tools call it.
     fn name(&self) -> &str;
     /// For the reconciler.
@@ -62,7 +63,6 @@ pub trait Datapath: Send + Sync {
     fn own_sources(&self) -> Vec<Arc<dyn PortSource>> {
         Vec::new()
     }
-    /// Also brings the interfaces' drop counters up to date with what only the kernel has seen.
     fn stats(&self) -> Result<DatapathStats>;
     /// The last call before the process exits.
     fn close(&self) {}
@@ -108,6 +108,8 @@ pub trait PortTable {
     /// Gives an existing device back to the host, or deletes an internal one. Succeeds if the
     /// device is gone already.
     fn detach(&mut self, iface: IfaceId) -> Result<()>;
+    /// Brings the interfaces' drop counters up to date with what only the kernel has seen.
+    fn count_losses(&mut self, topology: &Topology) -> Result<()>;
     /// Detaches every port and removes the datapath from the host.
     fn destroy(&mut self) -> Result<()>;
 }

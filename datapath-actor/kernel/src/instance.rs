@@ -1,14 +1,16 @@
 //! The datapath itself: creating it, taking it over and removing it.
 
 use std::io;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use dashmap::DashMap;
 use troupe_datapath::{Error, Result};
+use troupe_links::Links;
+use troupe_vocabulary::ids::IfaceId;
 
 use crate::abi::{command, datapath, vport};
-use crate::device_losses::DeviceLosses;
 use crate::identity::Identity;
-use crate::links::Links;
 use crate::module::{Module, control_channel};
 use crate::netlink::{ACK, Channel, ECHO};
 use crate::vports::Vports;
@@ -20,7 +22,10 @@ const ABSENT: u32 = 0;
 pub struct Instance {
     pub module: Module,
     pub identity: Identity,
-    pub losses: DeviceLosses,
+    /// By endpoint: copies of frames that its device was given only to answer with an ICMP error.
+    pub icmp_copies: DashMap<IfaceId, u64>,
+    /// Whether a port table has been opened before.
+    pub has_had_ports: AtomicBool,
     /// Where upcalls go if another program turns on per-CPU dispatch.
     guard_address: u32,
     ifindex: AtomicU32,
@@ -31,7 +36,8 @@ impl Instance {
         Self {
             module,
             identity,
-            losses: DeviceLosses::default(),
+            icmp_copies: DashMap::new(),
+            has_had_ports: AtomicBool::new(false),
             guard_address,
             ifindex: AtomicU32::new(ABSENT),
         }

@@ -5,14 +5,13 @@
 mod abi;
 mod codec;
 mod detours;
-mod device_losses;
 mod dispatch;
 mod execute;
 mod flows;
 mod gre;
 mod identity;
 mod instance;
-mod links;
+mod losses;
 mod module;
 mod netlink;
 mod packets;
@@ -24,8 +23,9 @@ mod vports;
 
 use std::io;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use troupe_config::DatapathKind;
 use troupe_datapath::{
     Datapath, DatapathStats, Error, FlowTable, FrameSender, PacketIo, PortSource, PortTable, Result,
 };
@@ -37,7 +37,6 @@ use crate::dispatch::Guard;
 use crate::identity::Identity;
 use crate::instance::Instance;
 use crate::module::Module;
-use crate::stats::StatsReader;
 
 /// Creates the datapath of the daemon in `run_dir`, or adopts it with its ports and flows.
 pub fn open(run_dir: &Path, topology: View<Topology>) -> Result<Arc<dyn Datapath>> {
@@ -47,11 +46,10 @@ pub fn open(run_dir: &Path, topology: View<Topology>) -> Result<Arc<dyn Datapath
     let guard = Guard::listen(&module).map_err(failed("watch the kernel datapath"))?;
     let instance = Arc::new(Instance::new(module, identity, guard.address()));
     instance.establish()?;
-    let stats = Mutex::new(StatsReader::open().map_err(failed("open a netlink socket"))?);
     let detours =
         Arc::new(DetourSockets::open(topology.clone()).map_err(failed("open a netlink socket"))?);
     guard.start(&instance).map_err(failed("start a thread"))?;
-    Ok(Arc::new(Kernel { shared: Shared { instance, features, detours, topology }, stats }))
+    Ok(Arc::new(Kernel { shared: Shared { instance, features, detours, topology } }))
 }
 
 /// Removes the datapath that a daemon in `run_dir` left behind, with its ports and flows, and
@@ -76,13 +74,11 @@ struct Shared {
 
 struct Kernel {
     shared: Shared,
-    /// Only for whoever asks for statistics: never held on the packet path.
-    stats: Mutex<StatsReader>,
 }
 
 impl Datapath for Kernel {
-    fn kind(&self) -> &'static str {
-        "kernel"
+    fn kind(&self) -> DatapathKind {
+        DatapathKind::Kernel
     }
 
     fn name(&self) -> &str {
@@ -110,8 +106,9 @@ impl Datapath for Kernel {
     }
 
     fn stats(&self) -> Result<DatapathStats> {
-        let mut reader = self.stats.lock().unwrap_or_else(PoisonError::into_inner);
-        reader.read(&self.shared).map_err(failed("read the kernel datapath's statistics"))
+        let stats = module::control_channel()
+            .and_then(|mut it| stats::read(&self.shared.instance, &mut it));
+        stats.map_err(failed("read the kernel datapath's statistics"))
     }
 }
 

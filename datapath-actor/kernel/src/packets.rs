@@ -170,7 +170,7 @@ impl Runner {
         if header.udp_port != 0
             && room.is_some_and(|room| packet.frame.len() > room && gets_icmp_error(packet, room))
         {
-            self.executor.shared.instance.losses.excuse_copy(endpoint);
+            *self.executor.shared.instance.icmp_copies.entry(endpoint).or_default() += 1;
             self.executor.queue_unmeasured(packet, Action::Encapsulate(endpoint, header.into()));
         }
     }

@@ -6,13 +6,15 @@ use std::sync::Arc;
 
 use troupe_config::TunnelEndpoint;
 use troupe_datapath::{Attached, Device, Error, PortSource, PortTable, Result};
+use troupe_links::Links;
+use troupe_views::Topology;
 use troupe_vocabulary::MacAddr;
 use troupe_vocabulary::ids::IfaceId;
 
 use crate::abi::vport;
 use crate::gre::ChecksummedGre;
 use crate::instance::Instance;
-use crate::links::Links;
+use crate::losses::Losses;
 use crate::module::control_channel;
 use crate::netlink::{Channel, Socket};
 use crate::vports::{Vport, Vports};
@@ -49,6 +51,7 @@ pub struct Ports {
     instance: Arc<Instance>,
     channel: Channel,
     links: Links,
+    losses: Losses,
 }
 
 /// What `attach` was asked for.
@@ -61,7 +64,12 @@ struct Wanted<'a> {
 
 impl Ports {
     pub fn open(instance: Arc<Instance>) -> io::Result<Self> {
-        Ok(Self { instance, channel: control_channel()?, links: Links::open()? })
+        Ok(Self {
+            losses: Losses::new(&instance),
+            instance,
+            channel: control_channel()?,
+            links: Links::open()?,
+        })
     }
 
     fn vports(&mut self) -> Vports<'_> {
@@ -70,7 +78,7 @@ impl Ports {
 
     fn port_name(&mut self, vport: &Vport) -> String {
         let link = vport.is_internal.then(|| self.links.get(vport.ifindex, vport.namespace));
-        let alias = link.and_then(|link| link.ok()??.alias);
+        let alias = link.and_then(|link| Some(link.ok()??.alias));
         let given = alias.as_ref().and_then(|alias| alias.strip_prefix(ALIAS_PREFIX));
         given.unwrap_or(&vport.name).to_owned()
     }
@@ -242,7 +250,7 @@ impl PortTable for Ports {
         if !matches!(device, Device::Internal { .. })
             && let Some(link) = self.links.get(ifindex, None).map_err(doing())?
         {
-            self.instance.losses.watch(iface, endpoint.map(|it| it.encapsulation), &link);
+            self.losses.watch(iface, endpoint.map(|it| it.encapsulation), &link);
         }
         let gre = endpoint.filter(|endpoint| endpoint.udp_port == 0).and_then(|endpoint| {
             ChecksummedGre::open(iface, endpoint, socket.as_fd())
@@ -262,8 +270,14 @@ impl PortTable for Ports {
     }
 
     fn detach(&mut self, iface: IfaceId) -> Result<()> {
-        self.instance.losses.forget(iface);
+        self.losses.forget(iface);
         self.delete_port(iface.0).map_err(failed(format!("detach datapath port {iface}")))
+    }
+
+    fn count_losses(&mut self, topology: &Topology) -> Result<()> {
+        let recorded =
+            self.losses.record(&self.instance, &mut self.channel, &mut self.links, topology);
+        recorded.map_err(failed("read the kernel's counters"))
     }
 
     fn destroy(&mut self) -> Result<()> {

@@ -3,9 +3,7 @@
 use std::io;
 
 use troupe_config::{Encapsulation, TunnelEndpoint};
-
-use crate::links::Links;
-use crate::netlink::Writer;
+use troupe_links::Links;
 
 /// The route's MTU is what counts, so the device's should never be in the way.
 const MTU: u32 = 65_000;
@@ -38,20 +36,21 @@ pub fn create(
     mark: u32,
 ) -> io::Result<()> {
     let port = endpoint.udp_port.to_be_bytes();
-    links.create(name, kind(endpoint), mark, |out: &mut Writer| match endpoint.encapsulation {
-        Encapsulation::Vxlan => {
-            out.put(VXLAN_COLLECT_METADATA, &[1]);
-            out.put(VXLAN_LEARNING, &[0]);
-            out.put(VXLAN_ZERO_CHECKSUM6_RX, &[1]);
-            out.put(VXLAN_PORT, &port);
-        }
-        Encapsulation::Geneve => {
-            out.put(GENEVE_COLLECT_METADATA, &[]);
-            out.put(GENEVE_ZERO_CHECKSUM6_RX, &[1]);
-            out.put(GENEVE_PORT, &port);
-        }
-        Encapsulation::Gre | Encapsulation::Ip6Gre => out.put(GRE_COLLECT_METADATA, &[]),
-    })
+    let settings: &[(u16, &[u8])] = match endpoint.encapsulation {
+        Encapsulation::Vxlan => &[
+            (VXLAN_COLLECT_METADATA, &[1]),
+            (VXLAN_LEARNING, &[0]),
+            (VXLAN_ZERO_CHECKSUM6_RX, &[1]),
+            (VXLAN_PORT, &port),
+        ],
+        Encapsulation::Geneve => &[
+            (GENEVE_COLLECT_METADATA, &[]),
+            (GENEVE_ZERO_CHECKSUM6_RX, &[1]),
+            (GENEVE_PORT, &port),
+        ],
+        Encapsulation::Gre | Encapsulation::Ip6Gre => &[(GRE_COLLECT_METADATA, &[])],
+    };
+    links.create(name, kind(endpoint), mark, settings)
 }
 
 pub fn bring_up(links: &mut Links, ifindex: u32) -> io::Result<()> {

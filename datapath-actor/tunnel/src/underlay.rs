@@ -2,10 +2,9 @@
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use foldhash::{HashMap, HashSet};
+use dashmap::{DashMap, DashSet};
 use socket2::{Domain, Socket, Type};
 use troupe_vocabulary::flow::TunnelHeader;
 
@@ -17,17 +16,14 @@ const ROUTE_LIFETIME: Duration = Duration::from_secs(1);
 /// Rules can name any number of remotes. Beyond this many, the host is asked again sooner.
 const MAX_ROUTES: usize = 16_384;
 
-#[derive(Default)]
-pub struct Underlay(Mutex<Routes>);
-
 /// The remote address, the local one and the UDP port, on which policies may turn.
 type Destination = (IpAddr, Option<IpAddr>, u16);
 
 #[derive(Default)]
-struct Routes {
-    known: HashMap<Destination, (Option<Route>, Instant)>,
+pub struct Underlay {
+    known: DashMap<Destination, (Option<Route>, Instant)>,
     /// The source and destination of each.
-    ends: HashSet<(IpAddr, IpAddr)>,
+    ends: DashSet<(IpAddr, IpAddr)>,
 }
 
 #[derive(Clone, Copy)]
@@ -50,26 +46,22 @@ impl Underlay {
 
     pub(crate) fn route(&self, header: &TunnelHeader) -> Option<Route> {
         let (destination, now) = ((header.remote, header.local, header.udp_port), Instant::now());
-        if let Some(&(route, _)) = self.routes().known.get(&destination).filter(|it| now < it.1) {
+        if let Some((route, _)) = self.known.get(&destination).map(|it| *it).filter(|it| now < it.1)
+        {
             return route;
         }
         let route = look_up(destination).ok();
-        let mut routes = self.routes();
-        if routes.known.len().max(routes.ends.len()) >= MAX_ROUTES {
-            *routes = Routes::default();
+        if self.known.len().max(self.ends.len()) >= MAX_ROUTES {
+            self.known.clear();
+            self.ends.clear();
         }
-        routes.known.insert(destination, (route, now + ROUTE_LIFETIME));
-        routes.ends.extend(route.map(|route| (route.source, header.remote)));
-        route
+        self.known.insert(destination, (route, now + ROUTE_LIFETIME));
+        route.inspect(|route| _ = self.ends.insert((route.source, header.remote)))
     }
 
     /// Whether some tunnel's packets have had these addresses.
     pub(crate) fn has_sent(&self, source: IpAddr, destination: IpAddr) -> bool {
-        self.routes().ends.contains(&(source, destination))
-    }
-
-    fn routes(&self) -> MutexGuard<'_, Routes> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.ends.contains(&(source, destination))
     }
 }
 

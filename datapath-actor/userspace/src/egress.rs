@@ -7,7 +7,8 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use troupe_datapath::FrameSender;
+use smallvec::SmallVec;
+use troupe_datapath::{BATCH, FrameSender};
 use troupe_packet::{ETHERNET_HEADER_LEN, VLAN_TAG_LEN, extract, offload};
 use troupe_tunnel::Sender;
 use troupe_views::{Iface, Link};
@@ -17,7 +18,7 @@ use troupe_vocabulary::ids::IfaceId;
 
 use crate::Shared;
 use crate::batch::encode;
-use crate::port::Device;
+use crate::port::Abilities;
 use crate::sys::VNET_HEADER_LEN;
 
 /// Bounds what a flood to many ports can pile up.
@@ -227,19 +228,21 @@ impl Egress {
         let link = iface.and_then(Iface::link).filter(|link| link.ifindex != 0);
         // Without carrier, the kernel discards frames and may report success.
         let is_down = link.is_some_and(|link| !link.is_up());
-        let is_internal = matches!(port.device, Device::Internal { .. });
+        let Abilities { checks_mtu, hides_link_down } = port.backend.abilities();
+        let burst = if checks_mtu { BATCH } else { 1 };
         while let Some(first) = frames.first() {
-            let parts =
-                frames.iter().map(|it| [&self.heads[it.head.clone()], it.tail.within(received)]);
-            let outcome = if is_internal && link.is_some_and(|link| exceeds_mtu(first, link)) {
+            let parts = frames.iter().take(burst);
+            let parts: SmallVec<[_; BATCH]> =
+                parts.map(|it| [&self.heads[it.head.clone()], it.tail.within(received)]).collect();
+            let outcome = if !checks_mtu && link.is_some_and(|link| exceeds_mtu(first, link)) {
                 Err(DropReason::TooBig)
             } else {
-                port.send(parts).map_err(|error| reason_for(&error, is_down))
+                port.backend.send(&parts).map_err(|error| reason_for(&error, is_down))
             };
             let (done, rest) = frames.split_at(outcome.unwrap_or(1));
             match outcome {
                 Err(reason) => self.lose(done, reason),
-                Ok(_) if is_down && !is_internal => self.lose(done, DropReason::OutputDown),
+                Ok(_) if is_down && hides_link_down => self.lose(done, DropReason::OutputDown),
                 Ok(_) => {}
             }
             frames = rest;

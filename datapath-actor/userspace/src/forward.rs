@@ -14,7 +14,7 @@ use crate::Shared;
 use crate::batch::Batch;
 use crate::cache::{Hints, Subtables};
 use crate::egress::{Egress, Frame, Tail, key_of};
-use crate::port::{Device, Port};
+use crate::port::Port;
 
 /// Holds Ethernet with two tags and SNAP, and IPv4 and TCP with all their options.
 const HEAD_LEN: usize = 160;
@@ -72,11 +72,7 @@ impl Packets {
         let subtables = self.forwarder.shared.cache(port.iface).subtables();
         for index in 0..self.batch.len() {
             let mut key = FlowKey { in_port: port.iface.0, ..FlowKey::default() };
-            let found = match &port.device {
-                Device::Tunnel(receiver) => self.batch.unwrap(index, receiver, &mut key),
-                _ => self.batch.restore(index),
-            };
-            match found {
+            match port.backend.frame(&mut self.batch, index, &mut key) {
                 Ok((place, offload)) => {
                     let received = self.batch.buffer();
                     extract(&received[place.clone()], &mut key);
@@ -121,13 +117,13 @@ impl PacketIo for Packets {
         let (mut total, mut has_more) = (0, true);
         while has_more && total < BATCH {
             self.batch.reset(BATCH - total);
-            has_more = port.read(&mut self.batch);
+            has_more = port.backend.receive(&mut self.batch);
             if self.batch.len() != 0 {
                 total += self.batch.len();
                 self.forward_batch(port, upcalls);
             }
         }
-        (total != 0 || port.settle()).then_some(total)
+        (total != 0 || port.backend.clear_error()).then_some(total)
     }
 
     fn execute(&mut self, packet: Packet<'_>, actions: &[Action], upcalls: &mut dyn Upcalls) {

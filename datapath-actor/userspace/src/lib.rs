@@ -24,9 +24,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use arc_swap::ArcSwap;
 use dashmap::DashMap;
 use foldhash::fast::RandomState;
+use troupe_config::DatapathKind;
 use troupe_datapath::{
     Datapath, DatapathStats, Error, FlowTable, FrameSender, PacketIo, PortSource, PortTable, Result,
 };
+use troupe_links::Links;
 use troupe_tunnel::Underlay;
 use troupe_views::{Topology, View};
 use troupe_vocabulary::counter::Traffic;
@@ -38,7 +40,7 @@ use troupe_vocabulary::time::Time;
 /// For the microbenchmarks.
 #[doc(hidden)]
 pub use cache::{Cache, Hints};
-use host::{Links, Owner, Silencer};
+use host::{Owner, Silencer};
 use port::Port;
 use watchdog::Watchdog;
 
@@ -71,6 +73,10 @@ pub fn cleanup(run_dir: &Path) -> Result<Vec<String>> {
 
 fn failed(doing: impl Into<String>) -> impl FnOnce(io::Error) -> Error {
     |source| Error::System { doing: doing.into(), source }
+}
+
+fn or_gone<T>(device: Option<T>) -> io::Result<T> {
+    device.ok_or_else(|| io::Error::from_raw_os_error(libc::ENODEV))
 }
 
 /// As [`failed`], but blames a refusal on the capability.
@@ -144,13 +150,13 @@ impl Shared {
         let ports = || self.ringed.load().iter().filter_map(|&iface| self.port(iface)).collect();
         self.watchdog.run(ports, |port| {
             self.collect_overflows(port);
-            port.take_busy()
+            port.backend.take_ring_activity() == Some(true)
         });
     }
 
     /// Records the frames that the kernel could not queue for a port. It does not tell their size.
     fn collect_overflows(&self, port: &Port) {
-        let (packets, reason) = port.take_losses();
+        let (packets, reason) = port.backend.take_losses();
         if reason == DropReason::ReceiveStalled {
             tracing::warn!(
                 "port {:?} got a frame with an offload that Linux cannot describe, and lost it; \
@@ -173,8 +179,8 @@ struct Userspace {
 }
 
 impl Datapath for Userspace {
-    fn kind(&self) -> &'static str {
-        "userspace"
+    fn kind(&self) -> DatapathKind {
+        DatapathKind::Userspace
     }
 
     fn name(&self) -> &str {
@@ -207,12 +213,11 @@ impl Datapath for Userspace {
     }
 
     fn close(&self) {
-        self.shared.all_ports().iter().for_each(|port| port.hang_up());
+        self.shared.all_ports().iter().for_each(|port| port.backend.hang_up());
     }
 
     fn stats(&self) -> Result<DatapathStats> {
         let shared = &self.shared;
-        shared.all_ports().iter().for_each(|port| shared.collect_overflows(port));
         let caches = shared.all_caches();
         let masks: HashSet<_> = caches.iter().flat_map(|cache| cache.masks()).collect();
         Ok(DatapathStats {

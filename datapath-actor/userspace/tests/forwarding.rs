@@ -208,6 +208,7 @@ fn every_loss_is_counted() {
     assert_eq!([TooBig, TranslationLimit, OutputDown, Malformed].map(|it| bench.drops(it)), [1; 4]);
 
     bench.send(&vec![udp(60); 3000]);
+    bench.datapath.ports().unwrap().count_losses(&Default::default()).unwrap();
     let lost = bench.datapath.stats().unwrap().lost;
     assert!(lost > 0 && lost == bench.drops(ReceiveOverflow));
     bench.receive(INPUT, 3000 - lost as usize);

@@ -8,7 +8,7 @@ use anyhow::{Result, anyhow};
 use futures::future::LocalBoxFuture;
 use tracing::level_filters::LevelFilter;
 use troupe_datapath::Datapath;
-use troupe_mail::{Mailboxes, rank};
+use troupe_mail::{Mailboxes, ReconcilerMessage, rank};
 use troupe_runtime::Registry;
 use troupe_views::{Bridge, ControllerStatus, Iface, Topology, View, Views};
 
@@ -47,6 +47,12 @@ impl Daemon {
     /// Brings the counters up to date with what cached flows have carried.
     pub(crate) async fn collect(&self) {
         _ = tokio::time::timeout(COLLECT_LIMIT, self.mailboxes.installers.collect()).await;
+    }
+
+    /// The same, and also with the drops that only the kernel has seen.
+    pub(crate) async fn collect_with_losses(&self) {
+        let counted = self.mailboxes.reconciler.ask(ReconcilerMessage::CountLosses);
+        _ = futures::join!(self.collect(), tokio::time::timeout(COLLECT_LIMIT, counted));
     }
 }
 

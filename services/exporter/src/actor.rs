@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use actix::fut::wrap_future;
 use actix::{Actor, AsyncContext, Context, SpawnHandle, StreamHandler};
-use troupe_mail::rank;
+use troupe_mail::{ReconcilerMessage, rank};
 use troupe_runtime::{Mail, Reply};
 
 use crate::{Exporter, Sources, http, series};
@@ -53,7 +53,9 @@ impl ExporterActor {
     fn scrape(&self, reply: Reply<String>, context: &mut Context<Self>) {
         let (recorder, sources) = (self.exporter.recorder.clone(), self.sources.clone());
         context.spawn(wrap_future(async move {
-            let collected = tokio::time::timeout(COLLECT_LIMIT, sources.installers.collect()).await;
+            let counted = sources.reconciler.ask(ReconcilerMessage::CountLosses);
+            let collecting = async { tokio::join!(sources.installers.collect(), counted) };
+            let collected = tokio::time::timeout(COLLECT_LIMIT, collecting).await;
             _ = reply.send(recorder.render() + &series::render(&sources, collected.is_ok()));
         }));
     }

@@ -13,8 +13,8 @@ use std::sync::Arc;
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use troupe_config::MetricsListen;
 use troupe_datapath::Datapath;
-use troupe_mail::Installers;
-use troupe_runtime::{Mailbox, Registry, Spawner, Thread};
+use troupe_mail::{Installers, ReconcilerMessage, rank};
+use troupe_runtime::{Mailbox, Registry, Sender, Spawner, Thread};
 use troupe_views::{ControllerStatus, Publisher, View, Views};
 
 use crate::actor::{ExporterActor, ExporterMessage};
@@ -38,6 +38,7 @@ pub struct Sources {
     pub views: Views,
     pub controllers: View<Vec<ControllerStatus>>,
     pub installers: Installers,
+    pub reconciler: Sender<rank::Client, ReconcilerMessage>,
     pub registry: Registry,
     pub datapath: Arc<dyn Datapath>,
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use troupe_config::MetricsListen;
+use troupe_config::{DatapathKind, MetricsListen};
 use troupe_datapath::{
     Datapath, DatapathStats, Error, FlowTable, FrameSender, PacketIo, PortTable, Result,
 };
@@ -22,8 +22,8 @@ fn unavailable<T>() -> Result<T> {
 }
 
 impl Datapath for OnlyStats {
-    fn kind(&self) -> &'static str {
-        "test"
+    fn kind(&self) -> DatapathKind {
+        DatapathKind::Userspace
     }
 
     fn name(&self) -> &str {
@@ -57,7 +57,10 @@ fn a_stuck_installer_makes_a_scrape_incomplete_but_not_endless() {
     let thread = actix::Arbiter::new().handle();
     let (registry, unread) = (Registry::default(), Mailbox::new("kflow_installer", 0));
     let installers = Installers::new(Publisher::new(vec![unread]).view());
+    let reconciler = Mailbox::new("reconciler", 0);
+    reconciler.abandon();
     let sources = Sources {
+        reconciler: reconciler.sender(),
         views: Views::default(),
         controllers: View::default(),
         installers: installers.clone(),

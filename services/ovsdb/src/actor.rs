@@ -8,7 +8,7 @@ use futures::channel::mpsc;
 use futures::future::RemoteHandle;
 use futures::{FutureExt, SinkExt, StreamExt};
 use tokio::sync::oneshot;
-use troupe_config::{ActorCounts, Config, DatapathChoice};
+use troupe_config::{ActorCounts, Config, DatapathChoice, DatapathKind};
 use troupe_mail::{ConfigEdit, Mailboxes, ReconcilerMessage, rank};
 use troupe_runtime::{Alarm, Mail, Mailbox, Reply, Spawner, Thread, essential};
 use troupe_views::{ControllerStatus, Publisher, View, Views};
@@ -48,8 +48,7 @@ pub struct Wiring {
     pub mailboxes: Mailboxes<rank::Database>,
     pub controllers: View<Vec<ControllerStatus>>,
     pub desired: View<Config>,
-    /// Its kind.
-    pub datapath: &'static str,
+    pub datapath: DatapathKind,
 }
 
 enum Message {
@@ -228,7 +227,7 @@ impl Client {
             (None, _) => "the daemon was told to use this one",
         };
         for name in displaced.iter().filter(|name| !self.displaced.contains(*name)) {
-            let kind = wiring.datapath;
+            let kind = wiring.datapath.name();
             tracing::warn!(
                 "Bridge {name:?}: runs on the {kind} datapath despite its datapath_type: {why}"
             );

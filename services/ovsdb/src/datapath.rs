@@ -1,15 +1,14 @@
 //! Each bridge names a datapath, and a daemon has one.
 
-use troupe_config::DatapathChoice;
+use troupe_config::{DatapathChoice, DatapathKind};
 
 use crate::client::Row;
 
 pub const TYPES: [&str; 2] = ["netdev", "system"];
-const USERSPACE: &str = "userspace";
 
 /// For a bridge's `datapath_version`, from which the next daemon knows what this one used.
-pub fn version(kind: &str) -> String {
-    format!("troupe {} {kind}", env!("CARGO_PKG_VERSION"))
+pub fn version(kind: DatapathKind) -> String {
+    format!("troupe {} {}", env!("CARGO_PKG_VERSION"), kind.name())
 }
 
 #[derive(Debug, Default)]
@@ -32,7 +31,8 @@ impl Wishes {
         let is_system = matches!(bridge.text("datapath_type"), "" | "system");
         let list = if is_system { &mut self.kernel } else { &mut self.userspace };
         list.push(bridge.name().to_owned());
-        self.was_userspace |= bridge.text("datapath_version").ends_with(USERSPACE);
+        self.was_userspace |=
+            bridge.text("datapath_version").ends_with(DatapathKind::Userspace.name());
     }
 
     /// If bridges disagree, a restart keeps the datapath that they had.
@@ -46,15 +46,15 @@ impl Wishes {
     }
 
     /// The bridges that run on another datapath than they ask for.
-    pub fn unmet(&self, running: &str) -> &[String] {
-        if running == USERSPACE { &self.kernel } else { &self.userspace }
+    pub fn unmet(&self, running: DatapathKind) -> &[String] {
+        if running.ovs_type() == "netdev" { &self.kernel } else { &self.userspace }
     }
 
     /// The other datapath, if every bridge asks for it.
-    pub fn instead_of(&self, running: &str) -> Option<DatapathChoice> {
+    pub fn instead_of(&self, running: DatapathKind) -> Option<DatapathChoice> {
         let unmet = self.unmet(running).len();
         let other =
-            if running == USERSPACE { DatapathChoice::Kernel } else { DatapathChoice::Userspace };
+            DatapathKind::ALL.into_iter().find(|it| it.ovs_type() != running.ovs_type())?.choice();
         (unmet > 0 && unmet == self.kernel.len() + self.userspace.len()).then_some(other)
     }
 }
@@ -72,9 +72,9 @@ mod tests {
 
     #[test]
     fn the_datapath_changes_only_when_no_bridge_wants_it() {
-        assert_eq!(wishes(0, 1, false).instead_of("kernel"), Some(Userspace));
-        assert_eq!(wishes(2, 0, true).instead_of("userspace"), Some(Kernel));
-        for running in ["kernel", "userspace"] {
+        assert_eq!(wishes(0, 1, false).instead_of(DatapathKind::Kernel), Some(Userspace));
+        assert_eq!(wishes(2, 0, true).instead_of(DatapathKind::Userspace), Some(Kernel));
+        for running in DatapathKind::ALL {
             assert_eq!(wishes(1, 1, false).instead_of(running), None);
             assert_eq!(wishes(0, 0, false).instead_of(running), None);
         }

@@ -1,7 +1,7 @@
 //! `troupe import`: the file that is equivalent to a database.
 
 use anyhow::Result;
-use troupe_config::{Config, DatapathChoice};
+use troupe_config::{Config, DatapathChoice, DatapathKind};
 
 use crate::client::{self, Remote};
 use crate::map::Mapper;
@@ -21,9 +21,12 @@ pub fn import(remote: &Remote) -> Result<Import> {
     config.daemon.datapath = findings.datapaths.at_start(DatapathChoice::Auto);
 
     let mut losses = Vec::from_iter(findings.problems.iter().map(|it| it.describe(&replica)));
-    losses.extend(findings.datapaths.unmet(config.daemon.datapath.name()).iter().map(|name| {
-        format!("Bridge {name:?}: datapath_type has no effect: all bridges share one datapath")
-    }));
+    let named = DatapathKind::ALL.into_iter().find(|kind| kind.choice() == config.daemon.datapath);
+    losses.extend(findings.datapaths.unmet(named.unwrap_or(DatapathKind::ALL[0])).iter().map(
+        |name| {
+            format!("Bridge {name:?}: datapath_type has no effect: all bridges share one datapath")
+        },
+    ));
     losses.sort();
     Ok(Import { config, losses })
 }

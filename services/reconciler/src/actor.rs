@@ -64,7 +64,6 @@ pub fn start(
             ),
             owned: owned.clone(),
             planner: planner.clone(),
-            datapath: Arc::clone(&datapath),
             pipelines: pipelines.clone(),
             monitor: monitor.clone(),
             mailboxes: others.clone(),
@@ -81,7 +80,6 @@ struct Reconciler {
     owned: Owned,
     planner: Planner,
     devices: Devices,
-    datapath: Arc<dyn Datapath>,
     pipelines: View<Pipelines>,
     monitor: LinkMonitor,
     mailboxes: Mailboxes<rank::Reconciler>,
@@ -316,7 +314,7 @@ impl StreamHandler<ReconcilerMessage> for Reconciler {
                 });
             }
             ReconcilerMessage::CountLosses(done) => {
-                if let Err(error) = self.datapath.stats() {
+                if let Err(error) = self.devices.count_losses(&self.owned.topology.last()) {
                     tracing::warn!("{error}");
                 }
                 _ = done.send(());

@@ -64,6 +64,10 @@ impl Devices {
         Self { table, attachments: sources.keys().filter_map(attachment).collect(), sources }
     }
 
+    pub fn count_losses(&mut self, topology: &Topology) -> troupe_datapath::Result<()> {
+        self.table.count_losses(topology)
+    }
+
     /// The datapath's ports that are not ours yet.
     pub fn leftovers(&mut self) -> Vec<(IfaceId, String)> {
         let mut ports = self.table.existing().unwrap_or_else(|error| {

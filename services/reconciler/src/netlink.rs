@@ -1,7 +1,4 @@
 //! What the kernel reports of devices and addresses.
-//!
-//! Only the attributes that troupe needs are read. rtnetlink's own parser discards a whole message
-//! for one that it dislikes, such as an alias that is not UTF-8.
 
 use std::io::{self, ErrorKind};
 use std::net::IpAddr;
@@ -9,13 +6,14 @@ use std::net::IpAddr;
 use nix::sys::socket::{setsockopt, sockopt};
 use rtnetlink::packet_core::{
     Emitable, ErrorBuffer, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR,
-    NetlinkBuffer, NetlinkHeader, NlasIterator,
+    NetlinkBuffer, NetlinkHeader,
 };
 use rtnetlink::sys::protocols::NETLINK_ROUTE;
 use rtnetlink::sys::{Socket, SocketAddr};
 use tokio::io::unix::AsyncFd;
+use troupe_links::LinkInfo;
+use troupe_links::netlink::{attribute, messages, number};
 use troupe_views::Link;
-use troupe_vocabulary::MacAddr;
 
 use crate::links::HostDevice;
 use crate::sys;
@@ -113,24 +111,6 @@ fn open() -> io::Result<Socket> {
     socket.set_non_blocking(true).map(|()| socket)
 }
 
-fn messages(mut datagram: &[u8]) -> impl Iterator<Item = NetlinkBuffer<&[u8]>> {
-    std::iter::from_fn(move || {
-        let message = NetlinkBuffer::new_checked(datagram).ok()?;
-        datagram = datagram.get((message.length() as usize).next_multiple_of(4)..).unwrap_or(&[]);
-        Some(message)
-    })
-}
-
-fn attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
-    let found = NlasIterator::new(attributes).map_while(Result::ok).find(|it| it.kind() == kind)?;
-    let len = usize::from(found.length());
-    found.into_inner().get(4..len)
-}
-
-fn number(bytes: &[u8]) -> Option<u32> {
-    bytes.first_chunk().copied().map(u32::from_ne_bytes)
-}
-
 fn parse(message: NetlinkBuffer<&[u8]>) -> Option<Report> {
     let payload = message.payload();
     let ifindex = number(payload.get(4..)?)?;
@@ -139,33 +119,30 @@ fn parse(message: NetlinkBuffer<&[u8]>) -> Option<Report> {
         libc::RTM_DELADDR => Some(Report::AddressGone(ifindex, address(payload)?)),
         // The Linux bridge reports its ports with the same messages, in a family of its own.
         _ if i32::from(payload[0]) != libc::AF_UNSPEC => None,
-        libc::RTM_NEWLINK => device(ifindex, payload).map(Report::Device),
+        libc::RTM_NEWLINK => LinkInfo::parse(payload).map(device).map(Report::Device),
         libc::RTM_DELLINK => Some(Report::DeviceGone(ifindex)),
         _ => None,
     }
 }
 
-fn device(ifindex: u32, payload: &[u8]) -> Option<HostDevice> {
-    let (header, attributes) = payload.split_at_checked(LINK_HEADER_LEN)?;
-    let (flags, get) = (number(&header[8..])?, |kind| attribute(attributes, kind));
-    let has = |flag: i32| flags & flag.cast_unsigned() != 0;
-    let driver = get(libc::IFLA_LINKINFO).and_then(|info| attribute(info, libc::IFLA_INFO_KIND));
+fn device(info: LinkInfo) -> HostDevice {
     let link = Link {
-        ifindex,
-        admin_up: has(libc::IFF_UP),
-        carrier: has(libc::IFF_LOWER_UP),
-        mtu: get(libc::IFLA_MTU).and_then(number).unwrap_or_default(),
-        mac: MacAddr(get(libc::IFLA_ADDRESS).and_then(|it| it.try_into().ok()).unwrap_or_default()),
-        receives_any_size: driver == Some(b"tun\0"),
+        ifindex: info.ifindex,
+        admin_up: info.has_flag(libc::IFF_UP),
+        carrier: info.has_flag(libc::IFF_LOWER_UP),
+        mtu: info.mtu,
+        mac: info.mac.unwrap_or_default(),
+        receives_any_size: info.kind == "tun",
         ..Link::default()
     };
-    Some(HostDevice {
-        name: String::from_utf8_lossy(get(libc::IFLA_IFNAME)?).trim_end_matches('\0').to_owned(),
+    let is_promiscuous = info.has_flag(libc::IFF_PROMISC);
+    HostDevice {
+        name: info.name,
         link,
-        master: get(libc::IFLA_MASTER).and_then(number),
-        is_promiscuous: has(libc::IFF_PROMISC),
+        master: info.master,
+        is_promiscuous,
         ..HostDevice::default()
-    })
+    }
 }
 
 /// `None` for a link-local address of IPv6, which every device has.

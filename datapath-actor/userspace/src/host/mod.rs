@@ -1,16 +1,14 @@
 //! What the datapath changes on the host, all of it over netlink.
 
-mod links;
-mod netlink;
 mod silencer;
 
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+use troupe_links::LinkInfo;
 use troupe_vocabulary::ids::IfaceId;
 
-pub use links::{LinkInfo, Links};
 pub use silencer::Silencer;
 
 /// Tells one daemon's devices from another's: a hash of its run directory.

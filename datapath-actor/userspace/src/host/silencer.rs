@@ -9,10 +9,10 @@ use std::sync::{Mutex, PoisonError};
 
 use rtnetlink::packet_core::{DefaultNla, NLA_F_NESTED, NLM_F_CREATE};
 use rtnetlink::sys::protocols::NETLINK_NETFILTER;
+use troupe_links::netlink::{Message, Netlink, encode, text};
 use troupe_vocabulary::ids::IfaceId;
 
 use super::Owner;
-use super::netlink::{Message, Netlink, encode, text};
 
 const NFTA_TABLE_NAME: u16 = 1;
 const NFTA_TABLE_FLAGS: u16 = 2;
@@ -26,6 +26,7 @@ const NFTA_HOOK_HOOKNUM: u16 = 1;
 const NFTA_HOOK_PRIORITY: u16 = 2;
 const NFTA_HOOK_DEV: u16 = 3;
 
+#[derive(Debug)]
 pub struct Silencer {
     /// Only the reconciler uses it, but the table must outlive a reconciler that panics.
     netlink: Mutex<Netlink>,

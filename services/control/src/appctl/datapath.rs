@@ -14,8 +14,7 @@ use crate::notation::parse_frame;
 
 /// Open vSwitch writes a datapath as its type and its name.
 fn full_name(daemon: &Daemon) -> String {
-    let kind = if daemon.datapath.kind() == "kernel" { "system" } else { "netdev" };
-    format!("{kind}@{}", daemon.datapath.name())
+    format!("{}@{}", daemon.datapath.kind().ovs_type(), daemon.datapath.name())
 }
 
 pub fn is_datapath(daemon: &Daemon, name: &str) -> bool {

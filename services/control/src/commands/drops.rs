@@ -48,9 +48,7 @@ impl Query for Drops {
     type Report = Report;
 
     async fn answer(self, daemon: &Daemon) -> Result<Report> {
-        daemon.collect().await;
-        // This brings the counts of receive overflows up to date.
-        _ = daemon.datapath.stats();
+        daemon.collect_with_losses().await;
         let (topology, now) = (daemon.views.topology.load(), Time::now());
         let mut places = Vec::new();
         for bridge in select_bridges(&topology, self.bridge.as_deref())? {

@@ -70,7 +70,7 @@ impl Query for Show {
     type Report = Report;
 
     async fn answer(self, daemon: &Daemon) -> Result<Report> {
-        daemon.collect().await;
+        daemon.collect_with_losses().await;
         let stats = daemon.datapath.stats()?;
         let views = daemon.views.snapshot();
         let topology = &views.topology;
@@ -81,7 +81,7 @@ impl Query for Show {
             tunnel_endpoints: endpoints.map(|iface| Interface::new(iface, &views)).collect(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             datapath: Datapath {
-                kind: daemon.datapath.kind().to_owned(),
+                kind: daemon.datapath.kind().name().to_owned(),
                 name: daemon.datapath.name().to_owned(),
                 hits: stats.hits,
                 misses: stats.misses,

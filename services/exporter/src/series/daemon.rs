@@ -7,7 +7,7 @@ use super::Sheet;
 
 /// Returns whether the datapath gave its statistics.
 pub fn datapath(sheet: &Sheet, datapath: &dyn Datapath) -> bool {
-    let labels = [("version", env!("CARGO_PKG_VERSION")), ("datapath", datapath.kind())];
+    let labels = [("version", env!("CARGO_PKG_VERSION")), ("datapath", datapath.kind().name())];
     sheet.gauge("troupe_build_info", "Always 1: the version and the datapath in use.", &labels, 1);
     let stats = match datapath.stats() {
         Ok(stats) => stats,

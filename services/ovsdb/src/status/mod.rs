@@ -14,6 +14,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use foldhash::quality::RandomState;
 use serde_json::{Map, Value, json};
+use troupe_config::DatapathKind;
 use troupe_views::{ControllerStatus, Iface, Snapshot, differences};
 use troupe_vocabulary::time::Time;
 
@@ -28,7 +29,7 @@ pub struct Facts<'a> {
     pub findings: &'a Findings,
     pub views: &'a Snapshot,
     pub controllers: &'a [ControllerStatus],
-    pub datapath: &'a str,
+    pub datapath: DatapathKind,
 }
 
 impl Facts<'_> {

@@ -45,8 +45,13 @@ impl Rig {
     /// What is written, by the interface's name or else the table's.
     fn report(&mut self) -> Value {
         let Self { replica, findings, views, reporter } = self;
-        let operations =
-            reporter.report(&Facts { replica, findings, views, controllers: &[], datapath: "" });
+        let operations = reporter.report(&Facts {
+            replica,
+            findings,
+            views,
+            controllers: &[],
+            datapath: troupe_config::DatapathKind::Kernel,
+        });
         let named = operations.into_iter().map(|it| {
             let is_it =
                 |name: &&str| it["where"][0][2][1] == uuid_of(Table::Interface, name).to_string();

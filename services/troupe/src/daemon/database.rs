@@ -1,15 +1,12 @@
 //! The process's side of following Open vSwitch's database.
 
 use std::os::unix::process::CommandExt;
-use std::path::Path;
 use std::pin::pin;
 use std::process::Command;
 
 use anyhow::{Error, Result, anyhow};
-use troupe_config::DatapathChoice;
 use troupe_control::ControlSocket;
 use troupe_ovsdb::{Demand, Remote, Start};
-use troupe_views::View;
 
 use super::requests::{Request, Requests};
 
@@ -34,25 +31,6 @@ pub async fn first_reading(
             },
         }
     }
-}
-
-/// What an earlier run left on the other datapath would keep its devices from this one.
-pub fn remove_other_datapath(running: &str, run_dir: &Path) {
-    let outcome = match running {
-        "kernel" => troupe_userspace::cleanup(run_dir).map(drop),
-        _ => troupe_kernel::remove(run_dir).map(drop),
-    };
-    if let Err(error) = outcome {
-        tracing::warn!("cannot remove what the other datapath may have left: {error}");
-    }
-}
-
-/// Why there is no point in starting again for this datapath.
-pub fn obstacle_to(datapath: DatapathChoice, run_dir: &Path) -> Option<String> {
-    let is_kernel = datapath == DatapathChoice::Kernel;
-    is_kernel
-        .then(|| troupe_kernel::open(run_dir, View::default()).err())?
-        .map(|why| why.to_string())
 }
 
 /// Replaces this process with a new daemon of the same pid, or returns why it could not.

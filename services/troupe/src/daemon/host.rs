@@ -1,14 +1,9 @@
 //! What the daemon needs from the host: privileges, descriptors and a datapath.
 
 use std::fs;
-use std::path::Path;
-use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use troupe_config::DatapathChoice;
-use troupe_datapath::{Datapath, Error};
-use troupe_views::{Topology, View};
 
 const CAP_NET_ADMIN: u32 = 12;
 const CAP_NET_RAW: u32 = 13;
@@ -34,24 +29,4 @@ pub fn raise_descriptor_limit() {
     if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
         _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
     }
-}
-
-pub fn open_datapath(
-    choice: DatapathChoice,
-    run_dir: &Path,
-    topology: &View<Topology>,
-) -> Result<Arc<dyn Datapath>> {
-    let kernel = || troupe_kernel::open(run_dir, topology.clone());
-    let userspace = || troupe_userspace::open(run_dir, topology.clone());
-    let (datapath, why) = match choice {
-        DatapathChoice::Kernel => (kernel()?, "as configured".to_owned()),
-        DatapathChoice::Userspace => (userspace()?, "as configured".to_owned()),
-        DatapathChoice::Auto => match kernel() {
-            Ok(datapath) => (datapath, "the openvswitch module is there".to_owned()),
-            Err(Error::Unavailable(why) | Error::Privilege(why)) => (userspace()?, why),
-            Err(error) => return Err(error.into()),
-        },
-    };
-    tracing::info!("using the {} datapath {:?}: {why}", datapath.kind(), datapath.name());
-    Ok(datapath)
 }

@@ -2,6 +2,7 @@
 
 mod crew;
 mod database;
+mod datapaths;
 #[cfg(debug_assertions)]
 mod faults;
 mod host;
@@ -17,9 +18,8 @@ use std::pin::pin;
 
 use anyhow::{Context, Result, anyhow};
 use futures::{FutureExt, StreamExt};
-use troupe_config::Config;
+use troupe_config::{Config, DatapathKind};
 use troupe_control::ControlSocket;
-use troupe_datapath::Error;
 use troupe_ovsdb::{Database, Demand, Start, StockNames};
 use troupe_runtime::{Mailbox, Registry, Reply, Spawner};
 use troupe_store::Store;
@@ -98,7 +98,7 @@ async fn live(config: Config, source: &Source, spawner: Spawner, locked: &RunDir
                 _ = done.send(());
             }
             Request::Demand(Demand::Restart(datapath, refusal)) => {
-                if let Some(obstacle) = database::obstacle_to(datapath, &run_dir) {
+                if let Some(obstacle) = datapaths::obstacle_to(datapath, &run_dir) {
                     _ = refusal.send(obstacle);
                     continue;
                 }
@@ -162,13 +162,9 @@ pub fn cleanup(run_dir: &Path) -> Result<()> {
     host::require_privileges()?;
     let locked = RunDir::lock(run_dir)?;
     let mut removed = Vec::new();
-    match troupe_kernel::remove(run_dir) {
-        Ok(name) => removed.extend(name.map(|name| format!("the kernel datapath {name}"))),
-        Err(Error::Unavailable(_)) => {}
-        Err(error) => return Err(error.into()),
+    for kind in DatapathKind::ALL {
+        removed.extend(datapaths::remove(kind, run_dir)?);
     }
-    let devices = troupe_userspace::cleanup(run_dir)?;
-    removed.extend(devices.iter().map(|name| format!("the device {name:?}")));
     if Store::remove(run_dir).context("cannot remove the saved state")? {
         removed.push("the saved state".to_owned());
     }

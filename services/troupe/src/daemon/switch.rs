@@ -26,7 +26,7 @@ use troupe_views::{
 use super::crew::Crew;
 use super::layout::Layout;
 use super::requests::Requester;
-use super::{Source, database, host};
+use super::{Source, datapaths};
 
 /// For each step of stopping that is only a courtesy: a fast LACP partner waits 3 s in all.
 const STOP_LIMIT: Duration = Duration::from_millis(300);
@@ -65,9 +65,9 @@ impl Switch {
     ) -> Result<Self> {
         let (owned, writers, crew) = (Owned::default(), Writers::default(), Crew::new());
         let topology = owned.topology.view();
-        let datapath = host::open_datapath(datapath, &config.daemon.run_dir, &topology)?;
+        let datapath = datapaths::open(datapath, &config.daemon.run_dir, &topology)?;
         if source.database().is_some() && config.daemon.datapath == DatapathChoice::Auto {
-            database::remove_other_datapath(datapath.kind(), &config.daemon.run_dir);
+            datapaths::remove_others(datapath.kind(), &config.daemon.run_dir);
         }
         let store =
             Store::open(&config.daemon.run_dir).context("cannot create the state folder")?;
@@ -230,6 +230,7 @@ impl Switch {
         let sources = troupe_exporter::Sources {
             views: views.clone(),
             installers: mailboxes.installers.clone(),
+            reconciler: mailboxes.reconciler.clone(),
             controllers: self.controllers.clone(),
             registry: registry.clone(),
             datapath: Arc::clone(&datapath),

@@ -69,7 +69,7 @@ pub struct Pass {
 
 pub fn run(daemon: &Daemon, views: &Snapshot, words: &[String]) -> Result<Vec<Pass>> {
     let Subject { key, frame } = Subject::parse(&views.topology, words)?;
-    let is_guess = key.dp_hash == 0 && daemon.datapath.kind() == "kernel";
+    let is_guess = key.dp_hash == 0 && !daemon.datapath.kind().has_known_hash();
     let is_down = views.topology.ifaces.get(&key.iface()).is_some_and(|iface| !iface.is_up());
     let (now, mut passes) = (Time::now(), Vec::<Pass>::new());
     let mut keys = vec![key];

@@ -4,7 +4,7 @@ use std::io;
 
 use rtnetlink::packet_core::{
     DefaultNla, Emitable, ErrorBuffer, NLM_F_ACK, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE,
-    NLMSG_ERROR, NetlinkBuffer, NetlinkHeader,
+    NLMSG_ERROR, NetlinkBuffer, NetlinkHeader, NlasIterator,
 };
 use rtnetlink::sys::Socket;
 
@@ -31,6 +31,7 @@ pub fn text(kind: u16, text: &str) -> DefaultNla {
     DefaultNla::new(kind, [text.as_bytes(), &[0]].concat())
 }
 
+#[derive(Debug)]
 pub struct Netlink {
     socket: Socket,
     sequence: u32,
@@ -49,18 +50,16 @@ impl Netlink {
     /// meanwhile, fails as `Interrupted`.
     pub fn request(
         &mut self,
-        messages: &[Message],
+        requests: &[Message],
         mut reply: impl FnMut(&[u8]),
     ) -> io::Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
-        let bytes: Vec<_> = messages.iter().flat_map(|message| self.frame(message)).collect();
+        let bytes: Vec<_> = requests.iter().flat_map(|message| self.frame(message)).collect();
         self.socket.send(&bytes, 0)?;
         let mut is_interrupted = false;
         loop {
             let (datagram, _) = self.socket.recv_from_full()?;
-            let mut rest = datagram.as_slice();
-            while let Ok(message) = NetlinkBuffer::new_checked(rest) {
-                rest = rest.get((message.length() as usize).next_multiple_of(4)..).unwrap_or(&[]);
+            for message in messages(&datagram) {
                 is_interrupted |= message.flags() & NLM_F_DUMP_INTR != 0;
                 match message.message_type() {
                     _ if message.sequence_number() != self.sequence => {}
@@ -88,4 +87,22 @@ impl Netlink {
 fn outcome(payload: &[u8]) -> io::Result<()> {
     let code = ErrorBuffer::new_checked(payload).map_err(io::Error::other)?.code();
     code.map_or(Ok(()), |code| Err(io::Error::from_raw_os_error(-code.get())))
+}
+
+pub fn messages(mut datagram: &[u8]) -> impl Iterator<Item = NetlinkBuffer<&[u8]>> {
+    std::iter::from_fn(move || {
+        let message = NetlinkBuffer::new_checked(datagram).ok()?;
+        datagram = datagram.get((message.length() as usize).next_multiple_of(4)..).unwrap_or(&[]);
+        Some(message)
+    })
+}
+
+pub fn attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
+    let found = NlasIterator::new(attributes).map_while(Result::ok).find(|it| it.kind() == kind)?;
+    let len = usize::from(found.length());
+    found.into_inner().get(4..len)
+}
+
+pub fn number(bytes: &[u8]) -> Option<u32> {
+    bytes.first_chunk().copied().map(u32::from_ne_bytes)
 }
