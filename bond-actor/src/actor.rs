@@ -16,12 +16,12 @@ use troupe_vocabulary::ids::{IfaceId, PortId};
 use troupe_vocabulary::time::Time;
 
 use crate::bond::{Bond, FollowUp, Frame};
-use crate::layout::Layout;
 use crate::saved::{SavedBond, SavedBonds};
-use crate::{changes, journal};
+use crate::spec::BondSpec;
+use crate::{changes, logging};
 
 /// This actor cannot wait for room in the installers' mailboxes. Past this many unanswered
-/// announcements it merges further ones instead.
+/// notifications it merges further ones instead.
 const MAX_UNSETTLED: usize = 64;
 
 type MakeSender = dyn Fn() -> Result<Box<dyn FrameSender>, String> + Send + Sync;
@@ -52,7 +52,7 @@ pub fn start(spawner: &Spawner, thread: &Thread, mut wiring: Wiring) {
         bonds: BTreeMap::new(),
         ended_spells: HashMap::new(),
         touched: BTreeSet::new(),
-        pending: Announcement::default(),
+        pending: Notification::default(),
         unsettled: 0,
         collecting: HashSet::new(),
         unrecorded: Vec::new(),
@@ -63,7 +63,7 @@ pub fn start(spawner: &Spawner, thread: &Thread, mut wiring: Wiring) {
 
 /// Changes for the installers, and what waits for them to take effect.
 #[derive(Default)]
-struct Announcement {
+struct Notification {
     changes: BTreeSet<Dependency>,
     follow_ups: Vec<(PortId, FollowUp)>,
     replies: Vec<Box<dyn FnOnce()>>,
@@ -75,11 +75,11 @@ struct BondActor {
     saved: SavedBonds,
     sender: Option<Box<dyn FrameSender>>,
     bonds: BTreeMap<PortId, Bond>,
-    /// Each member's last spell of carrier that the link monitor saw end, by ifindex.
+    /// Each member's last period of carrier that the link monitor saw end, by ifindex.
     ended_spells: HashMap<u32, u64>,
     /// The bonds that may differ from their published views, or have frames to send.
     touched: BTreeSet<PortId>,
-    pending: Announcement,
+    pending: Notification,
     unsettled: usize,
     /// The bonds whose rebalance waits for the cached flows' bytes.
     collecting: HashSet<PortId>,
@@ -98,7 +98,7 @@ struct Transition {
 impl Actor for BondActor {
     type Context = Context<Self>;
 
-    /// There are views already if an earlier actor panicked, perhaps before it announced them.
+    /// There are views already if an earlier actor panicked, perhaps before it told the installers.
     fn started(&mut self, context: &mut Context<Self>) {
         for (&port, view) in self.wiring.bonds.last().iter() {
             self.pending.changes.extend(changes::everything(view));
@@ -119,8 +119,8 @@ impl StreamHandler<BondMessage> for BondActor {
                 self.follow_topology(now);
                 self.pending.replies.push(Box::new(|| _ = done.send(())));
             }
-            BondMessage::CarrierLost { ifindex, spell } => {
-                self.ended_spells.insert(ifindex, spell);
+            BondMessage::CarrierLost { ifindex, up_period } => {
+                self.ended_spells.insert(ifindex, up_period);
                 self.begin_failover(context);
                 self.follow_topology(now);
             }
@@ -165,40 +165,40 @@ impl BondActor {
     fn follow_topology(&mut self, now: Time) {
         let topology = self.wiring.topology.load();
         let ports = topology.bridges.values().flat_map(|bridge| &bridge.bonds);
-        let layouts: BTreeMap<_, _> = ports
-            .filter_map(|id| Layout::read(&topology, topology.ports.get(id)?, &self.ended_spells))
-            .map(|layout| (layout.port, layout))
+        let specs: BTreeMap<_, _> = ports
+            .filter_map(|id| BondSpec::read(&topology, topology.ports.get(id)?, &self.ended_spells))
+            .map(|spec| (spec.port, spec))
             .collect();
-        let members = layouts.values().flat_map(|layout| &layout.members);
+        let members = specs.values().flat_map(|spec| &spec.members);
         self.ended_spells.retain(|&lost, _| members.clone().any(|member| member.ifindex == lost));
 
-        let gone = self.bonds.extract_if(.., |port, _| !layouts.contains_key(port));
+        let gone = self.bonds.extract_if(.., |port, _| !specs.contains_key(port));
         self.touched.extend(gone.map(|(port, _)| port));
-        for (port, layout) in layouts {
+        for (port, spec) in specs {
             if let Some(bond) = self.bonds.get_mut(&port) {
-                self.touched.extend(bond.configure(layout, now).then_some(port));
+                self.touched.extend(bond.configure(spec, now).then_some(port));
             } else {
-                let bond = self.create(layout, now);
+                let bond = self.create(spec, now);
                 self.bonds.insert(port, bond);
                 self.touched.insert(port);
             }
         }
     }
 
-    fn create(&mut self, layout: Layout, now: Time) -> Bond {
+    fn create(&mut self, spec: BondSpec, now: Time) -> Bond {
         // Opening a socket takes too long to leave it until a failover.
         self.open_sender();
         let (published, macs) = (self.wiring.bonds.last(), self.wiring.macs.clone());
-        if let Some(view) = published.get(&layout.port) {
-            return Bond::resume(BondView::clone(view), layout, macs, now);
+        if let Some(view) = published.get(&spec.port) {
+            return Bond::resume(BondView::clone(view), spec, macs, now);
         }
         let others = self.bonds.values().map(Bond::view).chain(published.values().map(Arc::as_ref));
         let taken: HashSet<_> = others.map(|view| view.lacp_key).collect();
-        let saved = self.restored.remove(&layout.name);
-        let key = layout.choose_key(saved.as_ref().map(|it| it.key), |key| taken.contains(&key));
+        let saved = self.restored.remove(&spec.name);
+        let key = spec.choose_key(saved.as_ref().map(|it| it.key), |key| taken.contains(&key));
         match saved {
-            Some(saved) => Bond::restore(&saved, layout, key, macs, now),
-            None => Bond::new(layout, key, macs, now),
+            Some(saved) => Bond::restore(&saved, spec, key, macs, now),
+            None => Bond::new(spec, key, macs, now),
         }
     }
 
@@ -229,7 +229,7 @@ impl BondActor {
         let touched = take(&mut self.touched);
         let before = self.wiring.bonds.last();
         self.publish(&touched);
-        self.announce(context);
+        self.notify(context);
 
         let now = Time::now();
         let mut frames = Vec::new();
@@ -239,7 +239,7 @@ impl BondActor {
         self.send(&frames, now);
         // Sending has moved counters and timers on.
         self.publish(&touched);
-        self.announce(context);
+        self.notify(context);
 
         let after = self.wiring.bonds.last();
         self.unrecorded.extend(touched.into_iter().map(|port| Transition {
@@ -270,12 +270,12 @@ impl BondActor {
         self.wiring.bonds.publish(views);
     }
 
-    /// Every announcement is urgent, so that they take effect in the order they were made.
-    fn announce(&mut self, context: &mut Context<Self>) {
+    /// Every notification is urgent, so that they take effect in the order they were made.
+    fn notify(&mut self, context: &mut Context<Self>) {
         if self.unsettled >= MAX_UNSETTLED {
             return;
         }
-        let Announcement { changes, follow_ups, replies } = take(&mut self.pending);
+        let Notification { changes, follow_ups, replies } = take(&mut self.pending);
         if changes.is_empty()
             && follow_ups.is_empty()
             && (replies.is_empty() || self.unsettled == 0)
@@ -310,7 +310,7 @@ impl BondActor {
     fn record(&mut self) {
         let transitions = take(&mut self.unrecorded);
         for Transition { old, new, .. } in &transitions {
-            new.iter().for_each(|new| journal::record(old.as_deref(), new));
+            new.iter().for_each(|new| logging::record(old.as_deref(), new));
         }
         self.save(&transitions.iter().map(|it| it.port).collect());
     }

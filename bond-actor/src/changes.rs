@@ -2,7 +2,7 @@
 //!
 //! This mirrors what translation reads under each dependency, so no transition can forget one.
 
-use troupe_views::{Admits, Balance, BondView, Bonds, Bucket, Lesson};
+use troupe_views::{Admits, Balance, BondView, Bonds, Bucket, LearningPackets};
 use troupe_vocabulary::flow::Dependency;
 use troupe_vocabulary::ids::IfaceId;
 
@@ -72,7 +72,10 @@ fn output(bond: &BondView) -> impl PartialEq {
 fn differs(old: &Bucket, new: &Bucket) -> bool {
     fn admitted(bucket: &Bucket) -> Option<impl PartialEq + use<'_>> {
         let handover = bucket.handover.as_ref()?;
-        Some((&handover.others, (handover.lesson == Lesson::Learned).then_some(&handover.taught)))
+        Some((
+            &handover.others,
+            (handover.learning_packets == LearningPackets::Learned).then_some(&handover.taught),
+        ))
     }
     old.member != new.member || admitted(old) != admitted(new)
 }

@@ -8,12 +8,12 @@ mod actor;
 mod balance;
 mod bond;
 mod changes;
-mod journal;
 mod lacp;
-mod layout;
 mod learning;
+mod logging;
 mod member;
 mod saved;
+mod spec;
 
 pub use actor::{Wiring, start};
 pub use saved::{SavedBond, SavedBonds};

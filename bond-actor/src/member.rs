@@ -5,14 +5,14 @@ use troupe_views::{Admits, BondMember, MemberLink};
 use troupe_vocabulary::drops::DropReason;
 use troupe_vocabulary::time::Time;
 
-use crate::layout::MemberLayout;
+use crate::spec::MemberSpec;
 
-pub fn new(layout: &MemberLayout) -> BondMember {
+pub fn new(spec: &MemberSpec) -> BondMember {
     BondMember {
-        iface: layout.iface,
-        name: layout.name.clone(),
-        ifindex: layout.ifindex,
-        mac: layout.mac,
+        iface: spec.iface,
+        name: spec.name.clone(),
+        ifindex: spec.ifindex,
+        mac: spec.mac,
         link: MemberLink::Down,
         held_down: false,
         enabled: false,
@@ -22,14 +22,14 @@ pub fn new(layout: &MemberLayout) -> BondMember {
     }
 }
 
-pub fn follow_device(member: &mut BondMember, layout: &MemberLayout, now: Time) {
+pub fn follow_device(member: &mut BondMember, spec: &MemberSpec, now: Time) {
     // A device that is gone will not be back within the downdelay.
-    if member.ifindex != layout.ifindex {
+    if member.ifindex != spec.ifindex {
         (member.link, member.held_down) = (MemberLink::Down, false);
     }
-    (member.ifindex, member.mac) = (layout.ifindex, layout.mac);
-    member.held_down &= member.link.has_carrier() == layout.carrier;
-    member.link = match (member.link, layout.carrier) {
+    (member.ifindex, member.mac) = (spec.ifindex, spec.mac);
+    member.held_down &= member.link.has_carrier() == spec.carrier;
+    member.link = match (member.link, spec.carrier) {
         (MemberLink::Down, true) => MemberLink::Rising(now),
         (MemberLink::Rising(_), false) => MemberLink::Down,
         (MemberLink::Up, false) => MemberLink::Falling(now),

@@ -68,10 +68,10 @@ impl Learner {
         let now = Time::now();
         if self.tables.age(now, self.counted_until) && !self.collecting {
             self.collecting = true;
-            let (installers, pause) =
-                (self.installers.clone(), (self.counted_until + COLLECTION_INTERVAL) - now);
+            let (installers, due) =
+                (self.installers.clone(), self.counted_until + COLLECTION_INTERVAL);
             let collection = async move {
-                tokio::time::sleep(pause).await;
+                troupe_runtime::sleep_until(due).await;
                 let started = Time::now();
                 installers.collect().await;
                 started
@@ -85,10 +85,10 @@ impl Learner {
     }
 
     fn report(&mut self, urgency: Urgency, done: Option<Reply<()>>, context: &mut Context<Self>) {
-        let journal = std::mem::take(&mut self.tables.journal);
-        journal.flaps.iter().for_each(|flap| self.warn(flap));
+        let event_log = std::mem::take(&mut self.tables.event_log);
+        event_log.flaps.iter().for_each(|flap| self.warn(flap));
         let mut changes: Vec<Change> = Vec::new();
-        for (event, key) in journal.events {
+        for (event, key) in event_log.events {
             self.counters[event as usize].increment(1);
             if event != Event::Locked {
                 changes.push(Dependency::Mac(key).into());
@@ -137,8 +137,8 @@ impl StreamHandler<LearnerMessage> for Learner {
             self.tables.follow(topology, now);
         }
         match message {
-            LearnerMessage::Learn { sightings, visible } => {
-                sightings.into_iter().for_each(|sighting| self.tables.learn(sighting, now));
+            LearnerMessage::Learn { requests, visible } => {
+                requests.into_iter().for_each(|request| self.tables.learn(request, now));
                 self.report(Urgency::Urgent, visible, context);
             }
             LearnerMessage::Flush { bridge, done } => {

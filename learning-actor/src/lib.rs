@@ -15,7 +15,7 @@ use troupe_vocabulary::flow::Change;
 pub use actor::start;
 pub use snooping::start as start_snooper;
 
-/// Announces published changes, and answers `done` once no cached flow contradicts them.
+/// Tells the installers of published changes, and answers `done` once no cached flow contradicts them.
 fn tell<A: Actor<Context = Context<A>>>(
     installers: &Installers,
     changes: Vec<Change>,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use troupe_views::{Bridge, MacEntry, MacWriter, Port, Sighting, Topology, Via};
+use troupe_views::{Bridge, LearnRequest, MacEntry, MacWriter, Port, Topology, Via};
 use troupe_vocabulary::MacKey;
 use troupe_vocabulary::counter::{Account, Counter, Traffic};
 use troupe_vocabulary::ids::{BridgeId, PortId};
@@ -42,7 +42,7 @@ pub struct Flap {
 
 /// What happened since it was last taken.
 #[derive(Debug, Default)]
-pub struct Journal {
+pub struct EventLog {
     pub events: Vec<(Event, MacKey)>,
     pub flaps: Vec<Flap>,
 }
@@ -60,7 +60,7 @@ pub struct Tables {
     entries: MacWriter,
     topology: Arc<Topology>,
     bridges: HashMap<BridgeId, BridgeTable>,
-    pub journal: Journal,
+    pub event_log: EventLog,
 }
 
 fn fresh_entry(port: PortId, now: Time) -> MacEntry {
@@ -82,7 +82,7 @@ impl Tables {
             }
         }
         let mut tables =
-            Self { entries, topology: Arc::default(), bridges, journal: Journal::default() };
+            Self { entries, topology: Arc::default(), bridges, event_log: EventLog::default() };
         tables.follow(topology, now);
         tables
     }
@@ -91,10 +91,10 @@ impl Tables {
         &self.topology
     }
 
-    pub fn learn(&mut self, sighting: Sighting, now: Time) {
-        let Sighting { key, port, is_announcement, via } = sighting;
+    pub fn learn(&mut self, request: LearnRequest, now: Time) {
+        let LearnRequest { key, port, is_announcement, via } = request;
         let topology = Arc::clone(&self.topology);
-        // The sighting may be older than the topology.
+        // The request may be older than the topology.
         let Some(bridge) = topology.bridges.get(&key.bridge) else { return };
         if !topology.ports.get(&port).is_some_and(|port| may_learn(bridge, port, key.vlan)) {
             return;
@@ -115,7 +115,7 @@ impl Tables {
             (Some(entry), Via::Bond { lock })
                 if is_announcement && entry.announced.is_some_and(|at| now - at < lock) =>
             {
-                return self.journal.events.push((Event::Locked, key));
+                return self.event_log.events.push((Event::Locked, key));
             }
             (Some(entry), _) => {
                 self.watch_for_flapping(Flap { key, from: entry.port, to: port }, now);
@@ -124,7 +124,7 @@ impl Tables {
         };
         self.entries.insert(key, MacEntry { announced, ..fresh_entry(port, now) });
         self.bridges.entry(key.bridge).or_default().learned.file(key, port, now);
-        self.journal.events.push((event, key));
+        self.event_log.events.push((event, key));
     }
 
     /// When the oldest entry expires, unless it has had traffic that `age` has not seen yet.
@@ -218,7 +218,7 @@ impl Tables {
                 table.learned.remove(&key);
                 table.moves.remove(&key);
                 self.entries.insert(key, MacEntry { is_static: true, ..fresh_entry(port, now) });
-                self.journal.events.push((Event::Configured, key));
+                self.event_log.events.push((Event::Configured, key));
             }
         }
         for key in before.into_iter().filter(|key| !wanted.contains_key(key)) {
@@ -255,7 +255,7 @@ impl Tables {
             table.learned.remove(&key);
             table.moves.remove(&key);
         }
-        self.journal.events.push((event, key));
+        self.event_log.events.push((event, key));
     }
 
     fn watch_for_flapping(&mut self, flap: Flap, now: Time) {
@@ -267,7 +267,7 @@ impl Tables {
             && table.flap_warned.is_none_or(|at| now - at >= FLAP_WARNING_INTERVAL)
         {
             table.flap_warned = Some(now);
-            self.journal.flaps.push(flap);
+            self.event_log.flaps.push(flap);
         }
     }
 }

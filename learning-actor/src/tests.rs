@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use troupe_config::{BridgeSettings, StaticMac};
-use troupe_views::{MacWriter, Sighting, Via};
+use troupe_views::{LearnRequest, MacWriter, Via};
 use troupe_vocabulary::counter::{Account, Traffic};
 use troupe_vocabulary::ids::{BridgeId, PortId};
 use troupe_vocabulary::time::Time;
@@ -38,8 +38,8 @@ impl Rig {
     }
 
     fn see_via(&mut self, host: u64, port: u32, via: Via, is_announcement: bool, seconds: u64) {
-        let sighting = Sighting { key: key(host), port: PortId(port), is_announcement, via };
-        self.tables.learn(sighting, at(seconds));
+        let request = LearnRequest { key: key(host), port: PortId(port), is_announcement, via };
+        self.tables.learn(request, at(seconds));
     }
 
     fn credit(&self, host: u64, seconds: u64) {
@@ -86,7 +86,7 @@ fn only_an_announcement_after_the_lock_moves_an_entry_to_an_slb_bond() {
     let mut rig = Rig::new(BridgeSettings::default());
     rig.see_via(1, 1, Via::PlainPort, true, 10);
     rig.see_via(1, 2, SLB, true, 14);
-    assert_eq!(rig.tables.journal.events.last(), Some(&(Event::Locked, key(1))));
+    assert_eq!(rig.tables.event_log.events.last(), Some(&(Event::Locked, key(1))));
     rig.see_via(1, 2, SLB, false, 20);
     assert_eq!(rig.ports([1]), [Some(1)]);
     rig.see_via(1, 2, SLB, true, 15);
@@ -109,9 +109,9 @@ fn a_static_entry_outlasts_moves_ageing_and_flushes() {
 fn flapping_is_reported_once_in_ten_seconds_and_slow_moves_never() {
     let mut rig = Rig::new(BridgeSettings::default());
     (0..10).for_each(|n| rig.see(1, 1 + n % 2, u64::from(n) * 6));
-    assert_eq!(rig.tables.journal.flaps, []);
+    assert_eq!(rig.tables.event_log.flaps, []);
     (0..20).for_each(|n| rig.see(2, 1 + n % 2, 100 + u64::from(n)));
-    assert_eq!(rig.tables.journal.flaps.len(), 2);
+    assert_eq!(rig.tables.event_log.flaps.len(), 2);
 }
 
 #[test]

@@ -144,8 +144,8 @@ def manage(lab: Lab, daemon: Daemon, version: int = V13, **keys: Any) -> Peer:
     return Peer(stream, version, **keys)
 
 
-def call(lab: Lab, version: int = V13, port: int = PORT, **keys: Any) -> Peer:
-    """A controller that calls a `ptcp:` target."""
+def connect_to(lab: Lab, version: int = V13, port: int = PORT, **keys: Any) -> Peer:
+    """A controller that connects to a `ptcp:` target."""
     stream = lab.own(lab.switch.socket())
     stream.connect(("127.0.0.1", port))
     return Peer(stream, version, **keys)

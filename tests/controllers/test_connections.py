@@ -6,7 +6,7 @@ import subprocess
 import time
 
 import pytest
-from ofpeer import PORT, TARGET, V10, V13, accept, call, listen, manage, name_of, raw
+from ofpeer import PORT, TARGET, V10, V13, accept, connect_to, listen, manage, name_of, raw
 
 from lab import bridge, port, require, wait_for
 
@@ -53,7 +53,7 @@ def test_losing_the_controller_keeps_its_rules(lab, fail_mode):
 
 
 @on_one_datapath
-def test_a_silent_controller_is_probed_dropped_and_called_again(lab):
+def test_a_silent_controller_is_probed_dropped_and_connected_again(lab):
     listener = listen(lab)
     daemon = lab.br0(controllers=[TARGET], inactivity_probe="300ms")
     peer = accept(lab, listener, greets=False)
@@ -84,7 +84,7 @@ def test_unix_targets_and_reloads(lab):
     assert (status.reason, status.desc.port_no) == (kept.ofp.OFPPR_ADD, 7)
     old.wait_closed()
     assert not (daemon.run_dir / "extra.sock").exists()
-    assert call(lab).hello[0] == V13
+    assert connect_to(lab).hello[0] == V13
     assert f"127.0.0.1:{PORT}" in lab.switch.run("ss", "-Hltn").stdout
 
     daemon.write_config({"bridge": [bridge("br1")]})
@@ -98,7 +98,7 @@ def test_a_flooding_port_does_not_crowd_out_another_ports_packet_ins(lab):
     h1, h2 = hosts = lab.hosts(2)
     limits = {"controller_rate_limit": 50, "controller_burst_limit": 10}
     daemon = lab.br0(*numbered(hosts), controllers=["ptcp:"], fail_mode="secure", **limits)
-    peer = call(lab)
+    peer = connect_to(lab)
     peer.errors(peer.flow(peer.output(peer.ofp.OFPP_CONTROLLER)))
     start = time.monotonic()
     for _ in range(10):
@@ -118,7 +118,7 @@ def test_a_peer_that_never_reads_costs_little_and_delays_nobody(lab):
     daemon = lab.br0(
         h1, controllers=["ptcp:"], fail_mode="secure", inactivity_probe="0s", controller_rate_limit=0
     )
-    stuck, healthy = call(lab), call(lab)
+    stuck, healthy = connect_to(lab), connect_to(lab)
     healthy.errors(healthy.flow(healthy.output(healthy.ofp.OFPP_CONTROLLER)))
     before = daemon.process.resident_bytes()
 
@@ -139,9 +139,9 @@ def test_a_peer_that_never_reads_costs_little_and_delays_nobody(lab):
 @on_one_datapath
 def test_a_listener_refuses_connections_past_its_limit(lab):
     daemon = lab.br0(controllers=["ptcp:"], inactivity_probe="0s")
-    peers = [call(lab) for _ in range(256)]
+    peers = [connect_to(lab) for _ in range(256)]
     with pytest.raises(ConnectionResetError):
-        call(lab)
+        connect_to(lab)
     assert daemon.metric("troupe_openflow_connection_refusals_total") == 1
     assert name_of(manage(lab, daemon).ask("EchoRequest")) == "EchoReply"
     for peer in peers:
@@ -226,12 +226,42 @@ def test_tls_takes_only_the_named_controllers(lab, pki, name):
 
 
 @on_one_datapath
-def test_rules_stay_in_force_while_a_first_controller_is_called(lab):
+def test_rules_stay_in_force_while_a_first_controller_is_awaited(lab):
     h1, h2 = lab.hosts(2)
     daemon = lab.br0(h1, h2)
     daemon.ofctl("add-flow", "priority=9,actions=drop")
     daemon.write_config({"bridge": [bridge("br0", h1, h2, controllers=[TARGET], inactivity_probe="1h")]})
     daemon.cli("reload")
+    lab.check_delivery(h1, h1.probe(), [])
+
+
+@on_one_datapath
+def test_rules_that_come_before_the_first_controller_are_obeyed_for_three_probes(lab):
+    h1, h2 = lab.hosts(2)
+    daemon = lab.br0(h1, h2, controllers=[TARGET], inactivity_probe="1m")
+    lab.check_delivery(h1, h1.probe(), [h2])
+    daemon.ofctl("add-flow", "priority=9,actions=drop")
+    lab.check_delivery(h1, h1.probe(), [])
+    daemon.stop()
+    daemon.start()
+    daemon.appctl("time/warp", 100_000)
+    lab.check_delivery(h1, h1.probe(), [])
+    daemon.appctl("time/warp", 81_000)
+    h1.wait_reachable(h2)
+
+
+@on_one_datapath
+def test_the_longest_probe_of_several_controllers_keeps_the_rules_in_force(lab):
+    h1, h2 = lab.hosts(2)
+    switch = lab.stand_in()
+    switch.add_bridge("br0", h1.port, h2.port)
+    switch.daemon.ofctl("add-flow", "priority=9,actions=drop")
+    rows = (
+        f"--id=@c{n} create Controller 'target=\"tcp:127.0.0.1:{n}\"' inactivity_probe={probe}"
+        for n, probe in [(1, 1000), (2, 600_000)]
+    )
+    switch.vsctl(*rows, "set Bridge br0 controller=@c1,@c2")
+    switch.daemon.appctl("time/warp", 20_000)
     lab.check_delivery(h1, h1.probe(), [])
 
 

@@ -132,10 +132,11 @@ def test_cached_traffic_puts_off_an_idle_timeout_but_not_a_hard_one(switch):
         peer.flow(peer.output(2), match={"in_port": 1}, priority=1, hard_timeout=4, **told),
         peer.flow(peer.output(1), match={"in_port": 3}, priority=2, **told),
     )
-    frame, end = h1.probe(h2), time.monotonic() + 3.5
-    while time.monotonic() < end:
+    for _ in range(9):
+        frame = h1.probe(h2)
         h1.send(frame)
-        time.sleep(0.05)
+        h2.wire.expect(frame)
+        switch.daemon.appctl("time/warp", 500)
     removals = [peer.expect("FlowRemoved") for _ in range(2)]
     fates = {each.priority: (each.reason, each.duration_sec >= 6 - 2 * each.priority) for each in removals}
     assert fates == {1: (ofp.OFPRR_HARD_TIMEOUT, True), 2: (ofp.OFPRR_IDLE_TIMEOUT, True)}

@@ -4,7 +4,7 @@ import random
 import struct
 
 import pytest
-from ofpeer import V10, V13, V14, Peer, call, manage, name_of, raw
+from ofpeer import V10, V13, V14, Peer, connect_to, manage, name_of, raw
 
 from lab import port
 
@@ -23,7 +23,7 @@ def connect(module_lab, shared):
     """Makes controllers that last for one test, on empty tables."""
     shared[0].ofctl("del-flows")
     peers = []
-    yield lambda *arguments, **keys: peers.append(call(module_lab, *arguments, **keys)) or peers[-1]
+    yield lambda *arguments, **keys: peers.append(connect_to(module_lab, *arguments, **keys)) or peers[-1]
     for peer in peers:
         peer.close()
 

@@ -78,18 +78,19 @@ def test_only_silent_hosts_age_out(lab):
     heartbeat = busy.probe(listener)
     until_cached(daemon, busy, heartbeat, listener)
     introduce(lab, daemon, silent)
+    daemon.appctl("time/stop")
     upcalls = daemon.metric("troupe_upcalls_total", interface=busy.port)
 
-    # No scrape in between, since a scrape itself collects the flows' statistics.
-    for _ in range(45):
+    for _ in range(5):
         relay(busy, listener, [heartbeat])
-        time.sleep(0.1)
-    wait_for(lambda: relay(busy, listener, [heartbeat]) or (silent.mac, 0) not in daemon.fdb())
+        daemon.appctl("time/warp", 1000)
+    wait_for(lambda: (silent.mac, 0) not in daemon.fdb())
     metrics = daemon.metrics()
     assert metrics("troupe_mac_events_total", event="expired") == 1
     assert metrics("troupe_upcalls_total", interface=busy.port) == upcalls
     lab.check_delivery(listener, listener.probe(busy), [busy])
     lab.check_delivery(listener, listener.probe(silent), [busy, silent])
+    daemon.appctl("time/warp", 6000, 1000)
     wait_for(lambda: daemon.fdb() == {(listener.mac, 0): listener.port}, "the busy host to age once silent")
 
 

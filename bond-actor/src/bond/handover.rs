@@ -8,7 +8,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use troupe_views::{Handover, Lesson, Station};
+use troupe_views::{Handover, LearningPackets, Station};
 use troupe_vocabulary::ids::IfaceId;
 use troupe_vocabulary::time::Time;
 
@@ -48,7 +48,12 @@ impl Bond {
         others.sort_unstable();
         others.dedup();
         let until = now + UPSTREAM_AGEING;
-        let handover = Handover { others, until, taught: Vec::new(), lesson: Lesson::NotGiven };
+        let handover = Handover {
+            others,
+            until,
+            taught: Vec::new(),
+            learning_packets: LearningPackets::NotSent,
+        };
         bucket.handover = (!handover.others.is_empty()).then(|| Arc::new(handover));
     }
 
@@ -58,14 +63,18 @@ impl Bond {
     }
 
     /// Learning packets are queued for the bucket's stations.
-    pub(super) fn begin_lesson(&mut self, number: u8, now: Time) {
-        if let Some(handover) = self.handover_if(number, |lesson| lesson == Lesson::NotGiven) {
-            handover.lesson = Lesson::RepeatAt(now + LESSON_GAP);
+    pub(super) fn begin_learning_packets(&mut self, number: u8, now: Time) {
+        if let Some(handover) = self
+            .handover_if(number, |learning_packets| learning_packets == LearningPackets::NotSent)
+        {
+            handover.learning_packets = LearningPackets::RepeatAt(now + LESSON_GAP);
         }
     }
 
     pub(super) fn record_taught(&mut self, number: u8, station: Station) {
-        let is_running = |lesson| matches!(lesson, Lesson::RepeatAt(_) | Lesson::LearnedAt(_));
+        let is_running = |learning_packets| {
+            matches!(learning_packets, LearningPackets::RepeatAt(_) | LearningPackets::LearnedAt(_))
+        };
         if let Some(handover) = self.handover_if(number, is_running)
             && let Err(place) = handover.taught.binary_search(&station)
         {
@@ -73,8 +82,16 @@ impl Bond {
         }
     }
 
-    fn handover_if(&mut self, number: u8, is_due: fn(Lesson) -> bool) -> Option<&mut Handover> {
-        self.view.bucket(number).handover.as_ref().filter(|handover| is_due(handover.lesson))?;
+    fn handover_if(
+        &mut self,
+        number: u8,
+        is_due: fn(LearningPackets) -> bool,
+    ) -> Option<&mut Handover> {
+        self.view
+            .bucket(number)
+            .handover
+            .as_ref()
+            .filter(|handover| is_due(handover.learning_packets))?;
         self.bucket_mut(number).handover.as_mut().map(Arc::make_mut)
     }
 
@@ -84,14 +101,15 @@ impl Bond {
             let Some(handover) = &self.view.bucket(number).handover else { continue };
             if !is_wanted || handover.until <= now {
                 self.bucket_mut(number).handover = None;
-            } else if self.next_lesson(handover).is_some_and(|due| due <= now) {
+            } else if self.next_learning_packets(handover).is_some_and(|due| due <= now) {
                 let mut handover = Handover::clone(handover);
-                handover.lesson = if matches!(handover.lesson, Lesson::RepeatAt(_)) {
-                    self.to_teach.insert(number);
-                    Lesson::LearnedAt(now + LESSON_GAP)
-                } else {
-                    Lesson::Learned
-                };
+                handover.learning_packets =
+                    if matches!(handover.learning_packets, LearningPackets::RepeatAt(_)) {
+                        self.to_teach.insert(number);
+                        LearningPackets::LearnedAt(now + LESSON_GAP)
+                    } else {
+                        LearningPackets::Learned
+                    };
                 self.bucket_mut(number).handover = Some(Arc::new(handover));
             }
         }
@@ -99,16 +117,16 @@ impl Bond {
 
     pub(super) fn handover_deadline(&self) -> Option<Time> {
         let handovers = self.view.buckets.iter().filter_map(|bucket| bucket.handover.as_deref());
-        handovers.flat_map(|it| [Some(it.until), self.next_lesson(it)]).flatten().min()
+        handovers.flat_map(|it| [Some(it.until), self.next_learning_packets(it)]).flatten().min()
     }
 
-    /// No lesson goes on while learning packets still wait to be sent.
-    fn next_lesson(&self, handover: &Handover) -> Option<Time> {
-        match handover.lesson {
-            Lesson::RepeatAt(due) | Lesson::LearnedAt(due) => {
+    /// No round goes on while learning packets still wait to be sent.
+    fn next_learning_packets(&self, handover: &Handover) -> Option<Time> {
+        match handover.learning_packets {
+            LearningPackets::RepeatAt(due) | LearningPackets::LearnedAt(due) => {
                 self.learning.deadline().is_none().then_some(due)
             }
-            Lesson::NotGiven | Lesson::Learned => None,
+            LearningPackets::NotSent | LearningPackets::Learned => None,
         }
     }
 }

@@ -18,7 +18,7 @@ use troupe_vocabulary::ids::IfaceId;
 use troupe_vocabulary::time::Time;
 
 use crate::balance::Move;
-use crate::layout::Layout;
+use crate::spec::BondSpec;
 use crate::{lacp, learning, member};
 
 /// A step that is safe only once the cached flows obey the view that was published with it.
@@ -42,7 +42,7 @@ pub type Frame = (IfaceId, Vec<u8>);
 
 pub struct Bond {
     view: BondView,
-    layout: Layout,
+    spec: BondSpec,
     macs: MacView,
     follow_ups: Vec<FollowUp>,
     marker_responses: Vec<Frame>,
@@ -52,20 +52,20 @@ pub struct Bond {
 }
 
 impl Bond {
-    pub fn new(layout: Layout, lacp_key: u16, macs: MacView, now: Time) -> Self {
-        let mut bond = Self::without_members(layout, lacp_key, macs, now);
+    pub fn new(spec: BondSpec, lacp_key: u16, macs: MacView, now: Time) -> Self {
+        let mut bond = Self::without_members(spec, lacp_key, macs, now);
         bond.follow_members(now);
         bond.view.members.iter_mut().for_each(member::end_delay);
         bond.update(now);
         bond
     }
 
-    fn without_members(layout: Layout, lacp_key: u16, macs: MacView, now: Time) -> Self {
+    fn without_members(spec: BondSpec, lacp_key: u16, macs: MacView, now: Time) -> Self {
         let view = BondView {
-            port: layout.port,
-            bridge: layout.bridge,
-            name: layout.name.clone(),
-            settings: layout.settings.clone(),
+            port: spec.port,
+            bridge: spec.bridge,
+            name: spec.name.clone(),
+            settings: spec.settings.clone(),
             members: Vec::new(),
             active: None,
             balance: Balance::Blocked,
@@ -77,26 +77,26 @@ impl Bond {
             echoes_until: None,
             counters: Default::default(),
         };
-        Self::around(view, layout, macs)
+        Self::around(view, spec, macs)
     }
 
     /// Carries on from a view, and repeats the follow-ups that may have been lost with its owner.
-    pub fn resume(view: BondView, layout: Layout, macs: MacView, now: Time) -> Self {
+    pub fn resume(view: BondView, spec: BondSpec, macs: MacView, now: Time) -> Self {
         let is_opening = |member: &&BondMember| {
             member.lacp.as_ref().is_some_and(|port| port.mux == LacpMux::Opening)
         };
         let opening = view.members.iter().filter(is_opening);
         let collect = opening.map(|member| FollowUp::Collect(member.iface));
         let follow_ups = collect.chain([FollowUp::teach_all()]).collect();
-        let mut bond = Self { follow_ups, ..Self::around(view, layout, macs) };
-        bond.follow_layout(now);
+        let mut bond = Self { follow_ups, ..Self::around(view, spec, macs) };
+        bond.follow_spec(now);
         bond
     }
 
-    fn around(view: BondView, layout: Layout, macs: MacView) -> Self {
+    fn around(view: BondView, spec: BondSpec, macs: MacView) -> Self {
         Self {
             view,
-            layout,
+            spec,
             macs,
             follow_ups: Vec::new(),
             marker_responses: Vec::new(),
@@ -114,18 +114,18 @@ impl Bond {
     }
 
     /// Returns whether anything differed.
-    pub fn configure(&mut self, layout: Layout, now: Time) -> bool {
-        let differs = self.layout != layout;
+    pub fn configure(&mut self, spec: BondSpec, now: Time) -> bool {
+        let differs = self.spec != spec;
         if differs {
-            self.layout = layout;
-            self.follow_layout(now);
+            self.spec = spec;
+            self.follow_spec(now);
         }
         differs
     }
 
-    fn follow_layout(&mut self, now: Time) {
+    fn follow_spec(&mut self, now: Time) {
         let dropped_duplicates = self.view.drops_duplicates();
-        let new = self.layout.settings.clone();
+        let new = self.spec.settings.clone();
         let old = std::mem::replace(&mut self.view.settings, new.clone());
         let is_rehashed = (old.mode, old.hash_basis) != (new.mode, new.hash_basis);
         if is_rehashed {
@@ -134,7 +134,7 @@ impl Bond {
         if old.rebalance.interval != new.rebalance.interval {
             self.view.next_rebalance = None;
         }
-        let stays = |iface| self.layout.members.iter().any(|member| member.iface == iface);
+        let stays = |iface| self.spec.members.iter().any(|member| member.iface == iface);
         if is_rehashed || !self.view.members.iter().all(|member| stays(member.iface)) {
             self.follow_ups.push(FollowUp::teach_all());
         }
@@ -147,11 +147,11 @@ impl Bond {
 
     fn follow_members(&mut self, now: Time) {
         let former = take(&mut self.view.members);
-        for wanted in &self.layout.members {
+        for wanted in &self.spec.members {
             let kept = former.iter().find(|member| member.iface == wanted.iface);
             let mut member = kept.cloned().unwrap_or_else(|| member::new(wanted));
             member::follow_device(&mut member, wanted, now);
-            member.lacp = self.layout.lacp_actor(wanted, self.view.lacp_key).map(|actor| {
+            member.lacp = self.spec.lacp_actor(wanted, self.view.lacp_key).map(|actor| {
                 let mut port = member.lacp.take().unwrap_or_else(|| lacp::port::new(actor));
                 lacp::port::configure(&mut port, actor, now);
                 port

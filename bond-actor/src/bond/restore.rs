@@ -7,19 +7,19 @@ use troupe_views::{LacpStatus, MacView, MemberLink};
 use troupe_vocabulary::time::Time;
 
 use super::{Bond, FollowUp};
-use crate::layout::Layout;
 use crate::saved::SavedBond;
+use crate::spec::BondSpec;
 use crate::{lacp, member};
 
 impl Bond {
     /// Whatever has changed since it was saved is then handled like any other change.
-    pub fn restore(saved: &SavedBond, layout: Layout, key: u16, macs: MacView, now: Time) -> Self {
-        let mut bond = Self::without_members(layout, key, macs, now);
+    pub fn restore(saved: &SavedBond, spec: BondSpec, key: u16, macs: MacView, now: Time) -> Self {
+        let mut bond = Self::without_members(spec, key, macs, now);
         let view = &mut bond.view;
         view.settings =
             Arc::new(BondSettings { hash_basis: saved.hash_basis, ..(*view.settings).clone() });
         let buckets = Arc::make_mut(&mut view.buckets);
-        for wanted in &bond.layout.members {
+        for wanted in &bond.spec.members {
             let found = saved.members.get(&wanted.name);
             let Some(was) = found.filter(|was| was.ifindex == wanted.ifindex) else { continue };
             let mut member = member::new(wanted);
@@ -45,10 +45,10 @@ impl Bond {
         };
         bond.view.balance = bond.balance_in_force();
 
-        let members: Vec<_> = bond.layout.members.iter().map(|member| member.iface).collect();
+        let members: Vec<_> = bond.spec.members.iter().map(|member| member.iface).collect();
         saved.in_handover.iter().for_each(|&number| bond.also_admit(number, &members, now));
         bond.follow_ups.push(FollowUp::Teach(saved.in_handover.clone()));
-        bond.follow_layout(now);
+        bond.follow_spec(now);
         bond
     }
 }

@@ -37,14 +37,14 @@ impl Bond {
         if buckets.is_empty() || !self.teaches() {
             return;
         }
-        let mut stations = learning::local_stations(&self.macs, &self.view, &self.layout.vlan);
+        let mut stations = learning::local_stations(&self.macs, &self.view, &self.spec.vlan);
         stations.retain(|station| buckets.contains(&station.bucket(self.view.settings.hash_basis)));
         self.learning.add(&stations);
-        buckets.into_iter().for_each(|number| self.begin_lesson(number, now));
+        buckets.into_iter().for_each(|number| self.begin_learning_packets(number, now));
     }
 
     fn learning_packet(&mut self, station: Station, now: Time) -> Option<Frame> {
-        let (view, vlan) = (&self.view, &self.layout.vlan);
+        let (view, vlan) = (&self.view, &self.spec.vlan);
         let is_still_ours =
             vlan.carries(station.vlan) && learning::is_local(&self.macs, view, station);
         if !(is_still_ours && self.teaches()) {

@@ -28,33 +28,33 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use troupe_vocabulary::flow::{FlowKey, FlowMask};
 use troupe_vocabulary::openflow::Match;
-use troupe_vocabulary::rule::{Layout, Pattern, Relation, Rule, RuleTable, Rules};
+use troupe_vocabulary::rule::{PackedMask, Pattern, Relation, Rule, RuleTable, Rules};
 
 use trie::Node;
 
 /// The better sorts first.
-type Rank = (Reverse<u16>, Arc<Layout>);
+type Rank = (Reverse<u16>, Arc<PackedMask>);
 
 #[derive(Clone, Debug, Default)]
 pub struct Classifier {
     /// By the rank of their best rule.
     subtables: OrdMap<Rank, Node>,
     /// The highest priority in each subtable.
-    tops: OrdMap<Arc<Layout>, u16>,
+    tops: OrdMap<Arc<PackedMask>, u16>,
     len: usize,
     /// Of the last rule that was added. Rules come in runs of one shape.
-    recent: Option<Arc<Layout>>,
+    recent: Option<Arc<PackedMask>>,
 }
 
 impl Classifier {
-    fn rank_of(&self, layout: &Arc<Layout>) -> Option<Rank> {
-        self.tops.get(layout).map(|&top| (Reverse(top), Arc::clone(layout)))
+    fn rank_of(&self, packed_mask: &Arc<PackedMask>) -> Option<Rank> {
+        self.tops.get(packed_mask).map(|&top| (Reverse(top), Arc::clone(packed_mask)))
     }
 
     /// Files a subtable that is not in `subtables`.
-    fn file(&mut self, layout: Arc<Layout>, root: Node) {
-        self.tops.insert(Arc::clone(&layout), root.top());
-        self.subtables.insert((Reverse(root.top()), layout), root);
+    fn file(&mut self, packed_mask: Arc<PackedMask>, root: Node) {
+        self.tops.insert(Arc::clone(&packed_mask), root.top());
+        self.subtables.insert((Reverse(root.top()), packed_mask), root);
     }
 
     fn refile(&mut self, rank: Rank) {
@@ -75,20 +75,22 @@ impl RuleTable for Classifier {
 
     fn lookup(&self, key: &FlowKey, consulted: &mut FlowMask) -> Option<&Arc<Rule>> {
         let mut best: Option<&Arc<Rule>> = None;
-        for ((Reverse(top), layout), root) in &self.subtables {
+        for ((Reverse(top), packed_mask), root) in &self.subtables {
             let beats = |priority: u16, rule: &Arc<Rule>| {
-                (Reverse(priority), layout) < (Reverse(rule.priority), rule.pattern.layout())
+                (Reverse(priority), packed_mask)
+                    < (Reverse(rule.priority), rule.pattern.packed_mask())
             };
             if best.is_some_and(|best| !beats(*top, best)) {
                 break;
             }
-            let nearest = root.nearest(|index| layout.byte(key, index).unwrap_or(0));
-            let differences = layout.pack(key).zip(nearest.pattern.value()).map(|(a, b)| a ^ b);
+            let nearest = root.nearest(|index| packed_mask.byte(key, index).unwrap_or(0));
+            let differences =
+                packed_mask.pack(key).zip(nearest.pattern.value()).map(|(a, b)| a ^ b);
             if let Some((index, bits)) = differences.enumerate().find(|&(_, bits)| bits != 0) {
-                layout.add_prefix(index, bits, consulted);
+                packed_mask.add_prefix(index, bits, consulted);
                 continue;
             }
-            consulted.add_mask(layout.mask());
+            consulted.add_mask(packed_mask.mask());
             if best.is_none_or(|best| beats(nearest.priority, best)) {
                 best = Some(nearest);
             }
@@ -102,13 +104,13 @@ impl RuleTable for Classifier {
         {
             return Pattern::new(Arc::clone(recent), &wanted.key);
         }
-        let layout = Layout::new(&wanted.mask);
-        let shared = self.tops.get_key_value(&layout).map(|(shared, _)| Arc::clone(shared));
-        Pattern::new(shared.unwrap_or_else(|| Arc::new(layout)), &wanted.key)
+        let packed_mask = PackedMask::new(&wanted.mask);
+        let shared = self.tops.get_key_value(&packed_mask).map(|(shared, _)| Arc::clone(shared));
+        Pattern::new(shared.unwrap_or_else(|| Arc::new(packed_mask)), &wanted.key)
     }
 
     fn get(&self, pattern: &Pattern, priority: u16) -> Option<&Arc<Rule>> {
-        self.subtables.get(&self.rank_of(pattern.layout())?)?.get(pattern, priority)
+        self.subtables.get(&self.rank_of(pattern.packed_mask())?)?.get(pattern, priority)
     }
 
     fn candidates(&self, wanted: &Match, relation: Relation) -> Rules {
@@ -116,17 +118,17 @@ impl RuleTable for Classifier {
         let required = if relation == Relation::Within { wanted.mask } else { FlowMask::default() };
         let subtables =
             subtables.into_iter().filter(move |(rank, _)| rank.1.mask().contains(&required));
-        Box::new(subtables.flat_map(move |((_, layout), root)| {
-            root.search(layout.pack(&wanted.key).zip(layout.pack(&wanted.mask)).collect())
+        Box::new(subtables.flat_map(move |((_, packed_mask), root)| {
+            root.search(packed_mask.pack(&wanted.key).zip(packed_mask.pack(&wanted.mask)).collect())
         }))
     }
 
     fn insert(&mut self, rule: Arc<Rule>) -> Option<Arc<Rule>> {
-        self.recent = Some(Arc::clone(rule.pattern.layout()));
-        let rank = self.rank_of(rule.pattern.layout());
+        self.recent = Some(Arc::clone(rule.pattern.packed_mask()));
+        let rank = self.rank_of(rule.pattern.packed_mask());
         let found = rank.and_then(|rank| Some((self.subtables.get_mut(&rank)?, rank)));
         let Some((root, rank)) = found else {
-            self.file(Arc::clone(rule.pattern.layout()), Node::Leaf(rule));
+            self.file(Arc::clone(rule.pattern.packed_mask()), Node::Leaf(rule));
             self.len += 1;
             return None;
         };
@@ -139,7 +141,7 @@ impl RuleTable for Classifier {
     }
 
     fn remove(&mut self, pattern: &Pattern, priority: u16) -> Option<Arc<Rule>> {
-        let rank = self.rank_of(pattern.layout())?;
+        let rank = self.rank_of(pattern.packed_mask())?;
         let root = self.subtables.get_mut(&rank)?;
         let removed = Arc::clone(root.get(pattern, priority)?);
         if let Node::Leaf(_) = root {

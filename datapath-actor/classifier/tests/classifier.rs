@@ -92,7 +92,7 @@ fn history(steps: Vec<Step>) -> Vec<(Classifier, Model)> {
 fn scan(table: &Classifier, model: &Model, key: &FlowKey) -> Option<u64> {
     let matching = model.iter().filter(|rule| key.agrees_with(&rule.1.key, &rule.1.mask));
     let rank =
-        |rule: &&(u64, Match, u16)| (Reverse(rule.2), table.pattern(&rule.1).layout().clone());
+        |rule: &&(u64, Match, u16)| (Reverse(rule.2), table.pattern(&rule.1).packed_mask().clone());
     matching.min_by_key(rank).map(|rule| rule.0)
 }
 

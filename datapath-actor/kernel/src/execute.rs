@@ -16,7 +16,7 @@ use troupe_vocabulary::time::Time;
 
 use crate::Shared;
 use crate::abi::packet;
-use crate::codec::{Context, Detours, NoDetours, Shape, write_actions};
+use crate::codec::{ActionUpcalls, Context, NoActionUpcalls, Shape, write_actions};
 use crate::netlink::{Channel, MAX_PAYLOAD};
 
 /// With one more request of any size, this still fits the default send buffer.
@@ -76,14 +76,17 @@ impl Executor {
             return true;
         }
 
-        let Shared { instance, features, detours, .. } = &self.shared;
-        let detours: &dyn Detours = if has_detours { &**detours } else { &NoDetours };
+        let Shared { instance, features, action_upcalls, .. } = &self.shared;
+        let action_upcalls: &dyn ActionUpcalls =
+            if has_detours { &**action_upcalls } else { &NoActionUpcalls };
         let out = &mut self.channel.requests;
         let sequence =
             out.begin_ovs(instance.module.packet, packet::CMD_EXECUTE, 0, instance.ifindex());
         let shape = Shape::of_frame(key);
         if out
-            .nest(packet::ACTIONS, |out| write_actions(out, actions, shape, *features, detours))
+            .nest(packet::ACTIONS, |out| {
+                write_actions(out, actions, shape, *features, action_upcalls)
+            })
             .is_none()
         {
             out.abandon();

@@ -140,7 +140,7 @@ fn write_spec(out: &mut Writer, spec: &FlowSpec<'_>, shared: &Shared) -> Option<
     out.nest(flow::MASK, |out| matching.write_mask(out));
     let shape = Shape::of_flow(spec.key, &matching.mask);
     out.nest(flow::ACTIONS, |out| {
-        write_actions(out, spec.actions, shape, shared.features, &*shared.detours)
+        write_actions(out, spec.actions, shape, shared.features, &*shared.action_upcalls)
     })
 }
 

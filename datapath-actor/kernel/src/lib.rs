@@ -3,8 +3,8 @@
 //! A daemon has one kernel datapath, which outlives it. `docs/kernel-datapath.md` has the rules.
 
 mod abi;
+mod action_upcalls;
 mod codec;
-mod detours;
 mod dispatch;
 mod execute;
 mod flows;
@@ -31,8 +31,8 @@ use troupe_datapath::{
 };
 use troupe_views::{Topology, View};
 
+use crate::action_upcalls::ActionUpcallSockets;
 use crate::codec::Features;
-use crate::detours::DetourSockets;
 use crate::dispatch::Guard;
 use crate::identity::Identity;
 use crate::instance::Instance;
@@ -46,10 +46,11 @@ pub fn open(run_dir: &Path, topology: View<Topology>) -> Result<Arc<dyn Datapath
     let guard = Guard::listen(&module).map_err(failed("watch the kernel datapath"))?;
     let instance = Arc::new(Instance::new(module, identity, guard.address()));
     instance.establish()?;
-    let detours =
-        Arc::new(DetourSockets::open(topology.clone()).map_err(failed("open a netlink socket"))?);
+    let action_upcalls = Arc::new(
+        ActionUpcallSockets::open(topology.clone()).map_err(failed("open a netlink socket"))?,
+    );
     guard.start(&instance).map_err(failed("start a thread"))?;
-    Ok(Arc::new(Kernel { shared: Shared { instance, features, detours, topology } }))
+    Ok(Arc::new(Kernel { shared: Shared { instance, features, action_upcalls, topology } }))
 }
 
 /// Removes the datapath that a daemon in `run_dir` left behind, with its ports and flows, and
@@ -68,7 +69,7 @@ pub fn remove(run_dir: &Path) -> Result<Option<String>> {
 struct Shared {
     instance: Arc<Instance>,
     features: Features,
-    detours: Arc<DetourSockets>,
+    action_upcalls: Arc<ActionUpcallSockets>,
     topology: View<Topology>,
 }
 
@@ -102,7 +103,7 @@ impl Datapath for Kernel {
     }
 
     fn own_sources(&self) -> Vec<Arc<dyn PortSource>> {
-        self.shared.detours.sources()
+        self.shared.action_upcalls.sources()
     }
 
     fn stats(&self) -> Result<DatapathStats> {

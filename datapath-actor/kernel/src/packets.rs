@@ -42,7 +42,8 @@ impl Packets {
     pub fn open(shared: Shared) -> io::Result<Self> {
         const NAME: &str = "troupe_kernel_software_executions_total";
         describe_counter!(NAME, "Frames whose actions the kernel module could not run itself");
-        let tunnels = Sender::new(Arc::clone(&shared.detours.underlay), shared.topology.clone());
+        let tunnels =
+            Sender::new(Arc::clone(&shared.action_upcalls.underlay), shared.topology.clone());
         let runner =
             Runner { tunnels, executor: Executor::open(shared)?, in_software: counter!(NAME) };
         Ok(Self { inbox: Inbox::new(BATCH)?, actions: Vec::new(), gre_buffer: Vec::new(), runner })
@@ -87,7 +88,7 @@ impl PacketIo for Packets {
             }
         };
         let features = self.runner.executor.shared.features;
-        let detours = Arc::clone(&self.runner.executor.shared.detours);
+        let action_upcalls = Arc::clone(&self.runner.executor.shared.action_upcalls);
         for upcall in self.inbox.datagrams().flat_map(Messages).filter_map(Upcall::read) {
             let (key, Upcall { cause, frame, context }) = (&upcall.key(), upcall);
             let can_cache = |mask: &FlowMask, actions: &[Action]| {
@@ -95,7 +96,13 @@ impl PacketIo for Packets {
                     context.kernel_key().and_then(|theirs| Match::new(theirs, key, mask));
                 let shape = matching.map(|matching| Shape::of_flow(key, &matching.mask));
                 let write = |shape| {
-                    write_actions(&mut Writer::default(), actions, shape, features, &*detours)
+                    write_actions(
+                        &mut Writer::default(),
+                        actions,
+                        shape,
+                        features,
+                        &*action_upcalls,
+                    )
                 };
                 shape.and_then(write).is_some()
             };
@@ -166,7 +173,7 @@ impl Runner {
         self.tunnels.push(endpoint, &header, packet.frame, Offload::default());
         // VXLAN and Geneve devices answer such a frame with an ICMP error instead of sending it.
         // TCP then shortens its segments, which brings it back to the kernel's own path.
-        let room = self.executor.shared.detours.underlay.room(&header);
+        let room = self.executor.shared.action_upcalls.underlay.room(&header);
         if header.udp_port != 0
             && room.is_some_and(|room| packet.frame.len() > room && gets_icmp_error(packet, room))
         {

@@ -10,7 +10,7 @@ use troupe_datapath::{Error, Result};
 use troupe_vocabulary::flow::{Action, Field, FlowKey, TunnelHeader, VLAN_PRESENT, ethertype};
 
 use crate::abi::{command, flow, key};
-use crate::codec::{Detours, Features, NoDetours, Shape, write_actions};
+use crate::codec::{ActionUpcalls, Features, NoActionUpcalls, Shape, write_actions};
 use crate::module::{Module, control_channel};
 use crate::netlink::{ACK, Channel, Writer};
 use crate::{failed, is_gone};
@@ -30,9 +30,9 @@ pub fn features(module: &Module) -> Result<Features> {
 /// Has every tunnelled frame measured.
 struct CheckAll;
 
-impl Detours for CheckAll {
+impl ActionUpcalls for CheckAll {
     fn samples(&self) -> u32 {
-        NoDetours.samples()
+        NoActionUpcalls.samples()
     }
 
     fn oversized(&self, _: &TunnelHeader) -> Option<(usize, u32)> {

@@ -249,7 +249,7 @@ impl<'a> Context<'a> {
         if self.aborted.is_some() {
             out.actions.clear();
             out.effects.clear();
-            (out.hold, out.drop, self.delivered) = (false, self.aborted, false);
+            (out.waits_for_learner, out.drop, self.delivered) = (false, self.aborted, false);
         }
         out.final_flow = (self.input.mode == Mode::Trace).then(|| Box::new(self.flow));
         let useful = out.actions.iter().rposition(Action::has_effect_alone);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use troupe_views::{Exit, Export, FlowLabel, Iface, Ledger, Passage, SampleCookie, Usage};
+use troupe_views::{Exit, Export, ExportCounters, FlowLabel, Iface, Passage, SampleCookie, Usage};
 use troupe_vocabulary::counter::{Account, Traffic};
 use troupe_vocabulary::flow::{Action, Dependency, FlowKey};
 use troupe_vocabulary::time::Time;
@@ -11,7 +11,7 @@ use crate::context::{Context, HASHED, Outputs};
 
 /// Leaves no mark until it is credited, which a revalidation or a trace never does.
 #[derive(Debug)]
-struct FlowAccount(Arc<Ledger>, FlowLabel);
+struct FlowAccount(Arc<ExportCounters>, FlowLabel);
 
 impl Account for FlowAccount {
     fn credit(&self, traffic: Traffic, now: Time) {
@@ -55,7 +55,7 @@ pub fn observe(context: &mut Context<'_>, arrival: &Arrival<'_>) {
             context.out.mask.add(field);
             field.get(&arrival.flow)
         }) {
-            context.account(Arc::new(FlowAccount(Arc::clone(&export.ledger), label)));
+            context.account(Arc::new(FlowAccount(Arc::clone(&export.counters), label)));
             context.note(|| format!("{} counts the frame", protocol.label()));
         }
     }

@@ -1,6 +1,6 @@
 //! What goes into a translation and what comes out.
 
-use troupe_views::Sighting;
+use troupe_views::LearnRequest;
 use troupe_vocabulary::counter::SharedAccount;
 use troupe_vocabulary::drops::DropReason;
 use troupe_vocabulary::flow::{Action, Dependency, Field, FlowKey, FlowMask, Offload};
@@ -73,7 +73,7 @@ impl SlowReason {
 /// Something that a frame causes besides being sent.
 #[derive(Debug)]
 pub enum Effect {
-    Learn(Sighting),
+    Learn(LearnRequest),
     /// The frame is for the bond actor.
     SlowProtocol(IfaceId),
     Bpdu(IfaceId),
@@ -105,7 +105,7 @@ pub struct Translation {
     pub slow: Option<SlowReason>,
     pub effects: Vec<Effect>,
     /// The frame may leave only once its `Learn` effects are visible.
-    pub hold: bool,
+    pub waits_for_learner: bool,
     /// The OpenFlow number of the input port.
     pub of_in_port: u32,
     /// The bits that had the same value in every table search of every frame of the flow: the
@@ -124,7 +124,7 @@ impl Translation {
         self.effects.clear();
         self.notes.clear();
         self.final_flow = None;
-        (self.drop, self.slow, self.hold, self.of_in_port) = (None, None, false, 0);
+        (self.drop, self.slow, self.waits_for_learner, self.of_in_port) = (None, None, false, 0);
         self.known_to_tables = FlowMask::default();
         self.mask = FlowMask::default();
         [Field::InPort, Field::RecircId, Field::EthType].into_iter().for_each(|f| self.mask.add(f));

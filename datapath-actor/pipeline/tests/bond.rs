@@ -155,7 +155,11 @@ fn announcements_and_nothing_else_reach_the_learner_and_no_cached_flow_covers_on
         for (key, is_announcement) in &frames {
             let out = decide(&views, key);
             let announces = matches!(out.effects[..], [Effect::Learn(it)] if it.is_announcement);
-            assert_eq!([announces, out.slow.is_some(), out.hold], [*is_announcement; 3], "{key:?}");
+            assert_eq!(
+                [announces, out.slow.is_some(), out.waits_for_learner],
+                [*is_announcement; 3],
+                "{key:?}"
+            );
             let is_reflection = input == ACTIVE && !is_announcement;
             assert_eq!(out.drop, is_reflection.then_some(DropReason::BondReflection));
             let mut covered = frames.iter().filter(|(other, _)| other.agrees_with(key, &out.mask));

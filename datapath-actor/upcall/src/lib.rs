@@ -20,7 +20,7 @@ pub use installer::start as start_installer;
 
 /// What handlers and installers work with.
 #[derive(Clone)]
-pub struct Surroundings {
+pub struct Wiring {
     pub datapath: Arc<dyn Datapath>,
     pub views: Views,
     pub mailboxes: Mailboxes<rank::Handler>,

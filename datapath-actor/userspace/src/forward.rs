@@ -39,7 +39,7 @@ struct Forwarder {
 }
 
 /// What stays the same while one frame, and every copy of it, is forwarded.
-struct Journey<'a> {
+struct FrameContext<'a> {
     received: &'a [u8],
     /// The cached flows of its input interface.
     subtables: &'a Subtables,
@@ -48,7 +48,7 @@ struct Journey<'a> {
     recirculations: u32,
 }
 
-impl<'a> Journey<'a> {
+impl<'a> FrameContext<'a> {
     fn new(received: &'a [u8], subtables: &'a Subtables, upcalls: &'a mut dyn Upcalls) -> Self {
         Self { received, subtables, upcalls, depth: 0, recirculations: 0 }
     }
@@ -77,9 +77,9 @@ impl Packets {
                     let received = self.batch.buffer();
                     extract(&received[place.clone()], &mut key);
                     let frame = split(received, place, &key, offload);
-                    let mut journey = Journey::new(received, &subtables, upcalls);
+                    let mut context = FrameContext::new(received, &subtables, upcalls);
                     self.forwarder.egress.begin_frame();
-                    self.forwarder.look_up(&key, frame, &mut journey);
+                    self.forwarder.look_up(&key, frame, &mut context);
                 }
                 Err((reason, len)) => {
                     self.forwarder.shared.drop_frame(port.iface, reason, len, Some(&key))
@@ -129,9 +129,9 @@ impl PacketIo for Packets {
     fn execute(&mut self, packet: Packet<'_>, actions: &[Action], upcalls: &mut dyn Upcalls) {
         let subtables = self.forwarder.shared.cache(packet.key.iface()).subtables();
         let frame = Frame::whole(packet.frame, packet.offload);
-        let mut journey = Journey::new(self.batch.buffer(), &subtables, upcalls);
+        let mut context = FrameContext::new(self.batch.buffer(), &subtables, upcalls);
         self.forwarder.egress.begin_frame();
-        self.forwarder.run(actions, packet.key, packet.key.dp_hash, frame, &mut journey);
+        self.forwarder.run(actions, packet.key, packet.key.dp_hash, frame, &mut context);
     }
 
     fn flush(&mut self) {
@@ -148,19 +148,19 @@ impl PacketIo for Packets {
 
 impl Forwarder {
     #[inline]
-    fn look_up(&mut self, key: &FlowKey, frame: Frame<'_>, journey: &mut Journey<'_>) {
-        if let Some(actions) = journey.subtables.hit(key, frame.len(), &mut self.hints) {
+    fn look_up(&mut self, key: &FlowKey, frame: Frame<'_>, context: &mut FrameContext<'_>) {
+        if let Some(actions) = context.subtables.hit(key, frame.len(), &mut self.hints) {
             self.hits += 1;
-            return self.run(&actions, key, key.dp_hash, frame, journey);
+            return self.run(&actions, key, key.dp_hash, frame, context);
         }
         self.misses += 1;
         let mut scratch = self.spare_bytes.pop().unwrap_or_default();
         let mut actions = self.spare_actions.pop().unwrap_or_default();
-        let whole = frame.joined(journey.received, &mut scratch);
+        let whole = frame.joined(context.received, &mut scratch);
         let packet = Packet { key, frame: whole, offload: frame.offload, context: &[] };
-        journey.upcalls.miss(packet, &|_, _| true, &mut actions);
+        context.upcalls.miss(packet, &|_, _| true, &mut actions);
         self.spare_bytes.push(scratch);
-        self.run(&actions, key, key.dp_hash, frame, journey);
+        self.run(&actions, key, key.dp_hash, frame, context);
         actions.clear();
         self.spare_actions.push(actions);
     }
@@ -172,7 +172,7 @@ impl Forwarder {
         key: &FlowKey,
         mut dp_hash: u32,
         original: Frame<'_>,
-        journey: &mut Journey<'_>,
+        context: &mut FrameContext<'_>,
     ) {
         let mut edited: Option<Vec<u8>> = None;
         let mut offload = original.offload;
@@ -180,16 +180,16 @@ impl Forwarder {
             let head = edited.as_deref().unwrap_or(original.head);
             let frame = Frame { head, tail: original.tail, offload };
             match action {
-                Action::Output(output) => self.egress.push(*output, frame, journey.received),
+                Action::Output(output) => self.egress.push(*output, frame, context.received),
                 Action::Encapsulate(endpoint, header) => {
-                    self.egress.encapsulate(*endpoint, header, frame, journey.received)
+                    self.egress.encapsulate(*endpoint, header, frame, context.received)
                 }
                 Action::Hash { basis } => dp_hash = flow_hash(&key_of(head), *basis),
-                Action::Clone(actions) => self.run(actions, key, dp_hash, frame, journey),
-                Action::Recirculate(id) => self.recirculate(*id, key, dp_hash, frame, journey),
+                Action::Clone(actions) => self.run(actions, key, dp_hash, frame, context),
+                Action::Recirculate(id) => self.recirculate(*id, key, dp_hash, frame, context),
                 Action::Sample { one_in, cookie } => {
                     if fastrand::u32(..(*one_in).max(1)) == 0 {
-                        self.sample(**cookie, key, frame, journey);
+                        self.sample(**cookie, key, frame, context);
                     }
                 }
                 _ => {
@@ -210,12 +210,12 @@ impl Forwarder {
         cookie: u128,
         earlier: &FlowKey,
         frame: Frame<'_>,
-        journey: &mut Journey<'_>,
+        context: &mut FrameContext<'_>,
     ) {
         let mut scratch = self.spare_bytes.pop().unwrap_or_default();
         let key = &extract_again(frame.head, earlier);
-        let whole = frame.joined(journey.received, &mut scratch);
-        journey
+        let whole = frame.joined(context.received, &mut scratch);
+        context
             .upcalls
             .sample(Packet { key, frame: whole, offload: frame.offload, context: &[] }, cookie);
         self.spare_bytes.push(scratch);
@@ -234,17 +234,17 @@ impl Forwarder {
         earlier: &FlowKey,
         dp_hash: u32,
         frame: Frame<'_>,
-        journey: &mut Journey<'_>,
+        context: &mut FrameContext<'_>,
     ) {
-        if journey.depth == MAX_RECIRCULATION_DEPTH || journey.recirculations == MAX_RECIRCULATIONS
+        if context.depth == MAX_RECIRCULATION_DEPTH || context.recirculations == MAX_RECIRCULATIONS
         {
             let reason = DropReason::TranslationLimit;
             return self.shared.drop_frame(earlier.iface(), reason, frame.len(), Some(earlier));
         }
         let key = FlowKey { recirc_id, dp_hash, ..extract_again(frame.head, earlier) };
-        journey.recirculations += 1;
-        journey.depth += 1;
-        self.look_up(&key, frame, journey);
-        journey.depth -= 1;
+        context.recirculations += 1;
+        context.depth += 1;
+        self.look_up(&key, frame, context);
+        context.depth -= 1;
     }
 }

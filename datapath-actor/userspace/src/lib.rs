@@ -40,7 +40,7 @@ use troupe_vocabulary::time::Time;
 /// For the microbenchmarks.
 #[doc(hidden)]
 pub use cache::{Cache, Hints};
-use host::{Owner, Silencer};
+use host::{IngressFilter, Owner};
 use port::Port;
 use watchdog::Watchdog;
 
@@ -49,21 +49,21 @@ pub fn open(run_dir: &Path, topology: View<Topology>) -> Result<Arc<dyn Datapath
     sys::PacketSocket::unbound()
         .map_err(lacking("CAP_NET_RAW", "open the userspace datapath's packet sockets"))?;
     let owner = Owner::of(run_dir);
-    let silencer = match Silencer::new(owner) {
-        Ok(silencer) => Some(silencer),
+    let ingress_filter = match IngressFilter::new(owner) {
+        Ok(ingress_filter) => Some(ingress_filter),
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
             return Err(lacking("CAP_NET_ADMIN", "attach network devices")(error));
         }
         Err(error) => {
             tracing::warn!(
                 "this host will go on answering on attached devices: \
-                 keeping it silent needs nf_tables and Linux 5.12 ({error})"
+                 preventing that needs nf_tables and Linux 5.12 ({error})"
             );
             None
         }
     };
     let shared = Arc::new(Shared::new(topology).map_err(failed("create a timer"))?);
-    Ok(Arc::new(Userspace { shared, owner, silencer: silencer.map(Arc::new) }))
+    Ok(Arc::new(Userspace { shared, owner, ingress_filter: ingress_filter.map(Arc::new) }))
 }
 
 /// Deletes the devices that a daemon on `run_dir` left behind, and returns their names.
@@ -175,7 +175,7 @@ impl Shared {
 struct Userspace {
     shared: Arc<Shared>,
     owner: Owner,
-    silencer: Option<Arc<Silencer>>,
+    ingress_filter: Option<Arc<IngressFilter>>,
 }
 
 impl Datapath for Userspace {
@@ -191,7 +191,7 @@ impl Datapath for Userspace {
         Ok(Box::new(port_table::Ports {
             shared: Arc::clone(&self.shared),
             owner: self.owner,
-            silencer: self.silencer.clone(),
+            ingress_filter: self.ingress_filter.clone(),
             links: Links::open().map_err(failed("open a netlink socket"))?,
         }))
     }

@@ -7,7 +7,7 @@ use troupe_links::{LinkInfo, Links};
 use troupe_views::Topology;
 use troupe_vocabulary::ids::IfaceId;
 
-use crate::host::{Owner, Silencer};
+use crate::host::{IngressFilter, Owner};
 use crate::port::{Backend, InternalPort, Port, SystemPort, TunnelPort};
 use crate::sys::Tap;
 use crate::{Shared, failed, lacking};
@@ -19,7 +19,7 @@ const MAX_RINGS: usize = 16;
 pub struct Ports {
     pub shared: Arc<Shared>,
     pub owner: Owner,
-    pub silencer: Option<Arc<Silencer>>,
+    pub ingress_filter: Option<Arc<IngressFilter>>,
     pub links: Links,
 }
 
@@ -63,7 +63,7 @@ impl Ports {
                     ifindex,
                     has_ring,
                     links,
-                    self.silencer.clone(),
+                    self.ingress_filter.clone(),
                 )?)
             }
             Device::Internal { mac } => {

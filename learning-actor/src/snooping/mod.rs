@@ -25,7 +25,7 @@ pub fn start(
     describe_counter!(REFUSED, "Joins of a new group that a full multicast table ignored.");
     let installers = mailboxes.installers.clone();
     spawner.spawn(thread, &mailboxes.snooping, move |_| Snooper {
-        // It counts every audience as changed, in case the last announcement was not made.
+        // It counts every audience as changed, in case the installers were not told.
         groups: Groups::from_view(&tables.last()),
         tables: tables.clone(),
         topology: topology.clone(),

@@ -12,10 +12,10 @@ pub const FAILOVER_HEAD_START: Duration = Duration::from_millis(2);
 #[derive(Debug)]
 pub enum BondMessage {
     TopologyChanged(Reply<()>),
-    /// Urgent, straight from the link monitor: this spell of a member's device has ended.
+    /// Urgent, straight from the link monitor: this period of a member's carrier has ended.
     CarrierLost {
         ifindex: u32,
-        spell: u64,
+        up_period: u64,
     },
     /// Packet-driven: LACPDUs and marker PDUs, whole frames, with the member that each came from.
     SlowProtocols(Vec<(IfaceId, Vec<u8>)>),

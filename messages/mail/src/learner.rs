@@ -1,5 +1,5 @@
 use troupe_runtime::{Mail, Reply};
-use troupe_views::Sighting;
+use troupe_views::LearnRequest;
 use troupe_vocabulary::ids::BridgeId;
 
 use super::FollowsTopology;
@@ -10,7 +10,7 @@ pub enum LearnerMessage {
     /// Packet-driven. `visible` is answered once every handler sees the outcome and no cached
     /// flow contradicts it.
     Learn {
-        sightings: Vec<Sighting>,
+        requests: Vec<LearnRequest>,
         visible: Option<Reply<()>>,
     },
     /// Forgets what was learned on one bridge, or on all.

@@ -3,8 +3,10 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use actix::{Actor, AsyncContext, Context, SpawnHandle};
+use actix::{Actor, ActorFutureExt, AsyncContext, Context, SpawnHandle};
 use troupe_vocabulary::time::Time;
+
+use crate::clock::sleep_until;
 
 #[derive(Debug, Default)]
 pub struct Alarm {
@@ -29,10 +31,11 @@ impl Alarm {
             None => {}
         }
         let armed = Rc::clone(&self.armed);
-        let handle = context.run_later(deadline - Time::now(), move |actor, context| {
+        let due = actix::fut::wrap_future::<_, A>(sleep_until(deadline));
+        let handle = context.spawn(due.map(move |(), actor, context| {
             armed.set(None);
             ring(actor, context);
-        });
+        }));
         self.armed.set(Some((deadline, handle)));
     }
 }

@@ -71,6 +71,6 @@ impl Spawner {
 
 /// Unwraps something that an actor cannot run without. A failure ends the actor as a panic does,
 /// so it is respawned, and the process ends if the failure lasts.
-pub fn essential<T>(doing: &str, outcome: Result<T, impl std::fmt::Display>) -> T {
+pub fn or_restart<T>(doing: &str, outcome: Result<T, impl std::fmt::Display>) -> T {
     outcome.unwrap_or_else(|error| panic!("cannot {doing}: {error}"))
 }

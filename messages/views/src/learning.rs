@@ -7,7 +7,7 @@ use troupe_vocabulary::ids::PortId;
 
 /// A source address that the MAC table does not have where it was seen, or that announced itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Sighting {
+pub struct LearnRequest {
     pub key: MacKey,
     pub port: PortId,
     /// A gratuitous ARP or its like.
@@ -15,7 +15,7 @@ pub struct Sighting {
     pub via: Via,
 }
 
-/// The kind of port that a sighting came from, which decides what it may displace.
+/// The kind of port that a request came from, which decides what it may displace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Via {
     /// Also a bond that never hands our own frames back.

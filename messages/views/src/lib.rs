@@ -17,7 +17,7 @@ pub use bond::*;
 pub use controller::{ControllerState, ControllerStatus};
 pub use difference::differences;
 pub use export::*;
-pub use learning::{Sighting, Via};
+pub use learning::{LearnRequest, Via};
 pub use mac::{MacEntry, MacView, MacWriter};
 pub use published::{Publisher, View};
 pub use snooping::*;

@@ -42,7 +42,7 @@ impl BondView {
 }
 
 impl Snapshot {
-    /// Whoever changes the answer announces [`troupe_vocabulary::flow::Dependency::Link`].
+    /// Whoever changes the answer invalidates [`troupe_vocabulary::flow::Dependency::Link`].
     pub fn is_live(&self, iface: &Iface) -> bool {
         let bond = self.bonds.get(&iface.port);
         iface.is_up()

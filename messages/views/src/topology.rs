@@ -180,8 +180,8 @@ pub struct Link {
     pub carrier: bool,
     /// A TAP device passes on whatever its guest sends, also above the MTU.
     pub receives_any_size: bool,
-    /// Numbers the spells that a device is up for: a later one has a higher number.
-    pub spell: u64,
+    /// Numbers the periods that a device is up for: a later one has a higher number.
+    pub up_period: u64,
     /// Known only for a system port that is up, as of its last change of state.
     pub speed: Option<Speed>,
 }

@@ -1,6 +1,7 @@
 //! Time as a plain value, so that logic takes it as an argument and tests step it.
 
 use std::ops::{Add, Sub};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use nix::time::{ClockId, clock_gettime};
@@ -9,9 +10,39 @@ use nix::time::{ClockId, clock_gettime};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(pub u64);
 
+/// How far the daemon's clock has been warped ahead of the system's, in nanoseconds.
+static WARP: AtomicU64 = AtomicU64::new(0);
+/// The system's time at which the daemon's clock was stopped, or zero.
+static STOPPED_AT: AtomicU64 = AtomicU64::new(0);
+
 impl Time {
+    /// The daemon's clock, which tests can stop and warp.
+    #[inline]
     pub fn now() -> Self {
+        let base = match STOPPED_AT.load(Relaxed) {
+            0 => Self::real().0,
+            stopped => stopped,
+        };
+        Self(base.saturating_add(WARP.load(Relaxed)))
+    }
+
+    /// The system's clock, for measuring how threads are scheduled.
+    pub fn real() -> Self {
         Self::default() + clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Into::into)
+    }
+
+    /// From now on, only [`Self::warp`] moves the daemon's clock.
+    pub fn stop() {
+        _ = STOPPED_AT.compare_exchange(0, Self::real().0, Relaxed, Relaxed);
+    }
+
+    pub fn is_stopped() -> bool {
+        STOPPED_AT.load(Relaxed) != 0
+    }
+
+    /// Timers notice only if this is called through the runtime's `warp`.
+    pub fn warp(span: Duration) {
+        _ = WARP.fetch_update(Relaxed, Relaxed, |warp| Some((Self(warp) + span).0));
     }
 }
 

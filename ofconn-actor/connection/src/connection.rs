@@ -41,7 +41,7 @@ impl Mail for ConnectionMessage {
 }
 
 pub struct Connection {
-    /// `None` in an actor that was respawned: its peer calls, or is called, again.
+    /// `None` in an actor that was respawned: the connection is made again.
     socket: Option<Socket>,
     session: Session,
     alarm: Alarm,

@@ -1,6 +1,6 @@
 //! Internal to troupe: OpenFlow connections.
 //!
-//! The manager follows the topology: it listens, calls controllers, and starts an actor for each
+//! The manager follows the topology: it listens, connects to controllers, and starts an actor for each
 //! connection. That actor moves bytes between a socket and a `Channel`, and its `Session` serves
 //! the requests, one after another. No connection waits for another, nor the manager for a peer.
 
@@ -54,7 +54,7 @@ pub fn start(
         port_births: port_births.view(),
         metrics: telemetry::Metrics::register(),
     });
-    let seed = manager::Seed {
+    let durable = manager::Durable {
         switch,
         spawner: spawner.clone(),
         threads: connection_threads,
@@ -62,7 +62,7 @@ pub fn start(
         presences,
         port_births,
     };
-    spawner.spawn(thread, &mailboxes.connections, move |_| manager::Manager::new(seed.clone()));
+    spawner.spawn(thread, &mailboxes.connections, move |_| manager::Manager::new(durable.clone()));
     view
 }
 

@@ -1,4 +1,4 @@
-//! Sockets: calling, listening, and handing a connected one to another thread.
+//! Sockets: connecting, listening, and handing a connected one to another thread.
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
@@ -36,16 +36,16 @@ pub enum Socket {
 }
 
 impl Socket {
-    pub async fn call_tcp(host: &str, port: u16, security: Security) -> io::Result<Self> {
+    pub async fn connect_tcp(host: &str, port: u16, security: Security) -> io::Result<Self> {
         let stream = TcpStream::connect((host, port)).await?;
-        // On loopback, a call to a port that nobody listens on can be answered by itself.
+        // On loopback, a connection to a port that nobody listens on can be answered by itself.
         if stream.local_addr()? == stream.peer_addr()? {
             return Err(ErrorKind::ConnectionRefused.into());
         }
         Ok(Self::Tcp(stream.into_std()?, security))
     }
 
-    pub async fn call_unix(path: &Path) -> io::Result<Self> {
+    pub async fn connect_unix(path: &Path) -> io::Result<Self> {
         UnixStream::connect(path).await?.into_std().map(Self::Unix)
     }
 

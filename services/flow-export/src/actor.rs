@@ -9,8 +9,8 @@ use futures::StreamExt;
 use troupe_mail::{ExportMessage, Installers, Sample};
 use troupe_runtime::{Alarm, Mailbox, Reply, Spawner, Thread, Urgency};
 use troupe_views::{
-    Bridge, Collector, Export, ExportProtocol, ExportStatus, Ledger, Publisher, SampleCookie,
-    Topology, UsageQueue, View,
+    Bridge, Collector, Export, ExportCounters, ExportProtocol, ExportStatus, Publisher,
+    SampleCookie, Topology, UsageQueue, View,
 };
 use troupe_vocabulary::flow::{Change, Dependency};
 use troupe_vocabulary::ids::BridgeId;
@@ -107,14 +107,14 @@ impl Exporter {
                 earlier.and_then(|it| it.collectors.iter().find(|it| it.address == address));
             known.cloned().unwrap_or_else(|| Arc::new(Collector::new(address)))
         };
-        let ledger = earlier.map(|it| Arc::clone(&it.ledger)).unwrap_or_else(|| {
+        let counters = earlier.map(|it| Arc::clone(&it.counters)).unwrap_or_else(|| {
             let mailbox = self.wiring.mailbox.clone();
             // If this is shed, the samples that fill the lane wake the actor instead.
             let wake = move || _ = mailbox.offer(ExportMessage::UsageQueued);
-            Arc::new(Ledger::new(UsageQueue::new(wake), Time::now()))
+            Arc::new(ExportCounters::new(UsageQueue::new(wake), Time::now()))
         });
         let collectors = targets.iter().map(collector).collect();
-        Session::new(settings, bridge, Export { protocol, sampling, collectors, ledger })
+        Session::new(settings, bridge, Export { protocol, sampling, collectors, counters })
     }
 
     fn take(&mut self, samples: &[Sample], now: Time) {

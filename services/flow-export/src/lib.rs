@@ -3,18 +3,18 @@
 //! ```text
 //! sampled frames ──mailbox──┬──> sFlow agent ──────────────────────┐
 //!                           v                                      v
-//! counted frames ──tally──> flow cache ──> NetFlow or IPFIX ──> outlet ──> collectors
+//! counted frames ──tally──> flow cache ──> NetFlow or IPFIX ──> transmitter ──> collectors
 //! ```
 
 mod actor;
 mod cache;
 mod ipfix;
 mod netflow;
-mod outlet;
 mod session;
 mod sflow;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod transmitter;
 
 pub use actor::{Wiring, start};

@@ -14,9 +14,9 @@ use troupe_vocabulary::time::Time;
 use crate::cache::{End, FlowCache};
 use crate::ipfix::Ipfix;
 use crate::netflow::Netflow;
-use crate::outlet::Outlet;
 use crate::sflow::Agent;
 use crate::stream::{Moment, Stream};
+use crate::transmitter::Transmitter;
 
 /// A device may get its address after the daemon has started.
 const AGENT_LOOKUP_INTERVAL: Duration = Duration::from_secs(10);
@@ -61,12 +61,12 @@ pub struct Session {
     datapath_id: u64,
     engine: Engine,
     stream: Stream,
-    outlet: Outlet,
+    transmitter: Transmitter,
 }
 
 impl Session {
     pub fn new(settings: Settings, bridge: &Bridge, export: Export) -> Self {
-        let stream = Stream::new(Arc::clone(&export.ledger));
+        let stream = Stream::new(Arc::clone(&export.counters));
         let engine = match &settings {
             Settings::Sflow(it) => Engine::Sflow {
                 agent: Agent::new(it, bridge, &stream),
@@ -83,8 +83,8 @@ impl Session {
             ),
         };
         let name = format!("bridge {:?}: {}", bridge.name, export.protocol.label());
-        let outlet = Outlet::new(name, &export.collectors);
-        Self { export, settings, datapath_id: bridge.datapath_id, engine, stream, outlet }
+        let transmitter = Transmitter::new(name, &export.collectors);
+        Self { export, settings, datapath_id: bridge.datapath_id, engine, stream, transmitter }
     }
 
     pub fn serves(&self, settings: &Settings, bridge: &Bridge) -> bool {
@@ -110,7 +110,7 @@ impl Session {
                     .inspect(|&label| cache.add(label, Usage::at(now, traffic)));
             }
         }
-        self.outlet.send_some(&mut self.stream.queue, now);
+        self.transmitter.send_some(&mut self.stream.queue, now);
     }
 
     pub fn deadline(&self) -> Option<Time> {
@@ -118,31 +118,31 @@ impl Session {
             Engine::Sflow { agent, .. } => agent.deadline(),
             Engine::Netflow(cache, _) | Engine::Ipfix(cache, _) => cache.deadline(),
         };
-        let burst = (!self.stream.queue.is_empty()).then_some(self.outlet.next_burst);
+        let burst = (!self.stream.queue.is_empty()).then_some(self.transmitter.next_burst);
         engine.into_iter().chain(burst).min()
     }
 
     /// Sends what is due.
     pub fn advance(&mut self, now: Moment) {
         self.encode(now, |cache| cache.expire(now.time));
-        self.outlet.send_some(&mut self.stream.queue, now.time);
+        self.transmitter.send_some(&mut self.stream.queue, now.time);
     }
 
     /// Sends all that it holds.
     pub fn finish(mut self, now: Moment) {
         self.encode(now, FlowCache::end_all);
-        self.outlet.send(self.stream.queue.drain(..), now.time);
+        self.transmitter.send(self.stream.queue.drain(..), now.time);
     }
 
     fn encode(&mut self, now: Moment, end_flows: impl FnOnce(&mut FlowCache)) {
         self.look_up_agent(now.time);
-        let (stream, ledger) = (&mut self.stream, &self.export.ledger);
+        let (stream, counters) = (&mut self.stream, &self.export.counters);
         let take_due = |cache: &mut FlowCache| {
-            ledger.usage.drain().for_each(|(label, usage)| cache.add(label, usage));
+            counters.usage.drain().for_each(|(label, usage)| cache.add(label, usage));
             end_flows(cache);
             let overflows = cache.due.iter().filter(|record| record.end == End::CacheFull).count();
-            ledger.cache_overflows.fetch_add(overflows as u64, Relaxed);
-            ledger.cached_flows.store(cache.len() as u64, Relaxed);
+            counters.cache_overflows.fetch_add(overflows as u64, Relaxed);
+            counters.cached_flows.store(cache.len() as u64, Relaxed);
             std::mem::take(&mut cache.due)
         };
         match &mut self.engine {
@@ -153,7 +153,7 @@ impl Session {
             Engine::Netflow(cache, netflow) => netflow.encode(&take_due(cache), stream, now),
             Engine::Ipfix(cache, ipfix) => {
                 // A collector that was away has forgotten them.
-                if std::mem::take(&mut self.outlet.has_failed) {
+                if std::mem::take(&mut self.transmitter.has_failed) {
                     ipfix.repeat_templates();
                 }
                 ipfix.encode(&mut take_due(cache), stream, now);
@@ -166,7 +166,8 @@ impl Session {
             && now >= *next_lookup
         {
             *next_lookup = now + AGENT_LOOKUP_INTERVAL;
-            agent.address = self.outlet.agent_address(named.as_deref()).unwrap_or(agent.address);
+            agent.address =
+                self.transmitter.agent_address(named.as_deref()).unwrap_or(agent.address);
         }
     }
 }

@@ -60,7 +60,7 @@ impl Agent {
             polling: settings.polling,
             next_poll: Time(0),
             sources: BTreeMap::new(),
-            lost: stream.ledger.usage.lost.load(Relaxed),
+            lost: stream.counters.usage.lost.load(Relaxed),
             samples: Vec::new(),
             sample_count: 0,
         }
@@ -92,7 +92,7 @@ impl Agent {
         // The counter lags behind cached traffic, yet every sample is of a new frame.
         let received = source.iface.counters.rx.traffic().packets - source.received_before;
         source.pool = received.max(source.pool + 1);
-        let lost = stream.ledger.usage.lost.load(Relaxed);
+        let lost = stream.counters.usage.lost.load(Relaxed);
         source.drops = source.drops.wrapping_add((lost - self.lost) as u32);
         self.lost = lost;
 

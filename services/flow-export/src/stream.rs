@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use troupe_views::Ledger;
+use troupe_views::ExportCounters;
 use troupe_vocabulary::time::Time;
 
 /// Crosses an Ethernet path in one piece, also inside IPv6 and a tunnel.
@@ -31,30 +31,30 @@ impl Moment {
 
 /// All of its numbers wrap, as the protocols say.
 pub struct Stream {
-    pub ledger: Arc<Ledger>,
+    pub counters: Arc<ExportCounters>,
     pub queue: VecDeque<Vec<u8>>,
 }
 
 impl Stream {
-    pub fn new(ledger: Arc<Ledger>) -> Self {
-        Self { ledger, queue: VecDeque::new() }
+    pub fn new(counters: Arc<ExportCounters>) -> Self {
+        Self { counters, queue: VecDeque::new() }
     }
 
     pub fn uptime_millis(&self, at: Time) -> u32 {
-        (at - self.ledger.started).as_millis() as u32
+        (at - self.counters.started).as_millis() as u32
     }
 
     pub fn records(&self) -> u32 {
-        self.ledger.records.load(Relaxed) as u32
+        self.counters.records.load(Relaxed) as u32
     }
 
     pub fn datagrams(&self) -> u32 {
-        self.ledger.datagrams.load(Relaxed) as u32
+        self.counters.datagrams.load(Relaxed) as u32
     }
 
     pub fn push(&mut self, datagram: Vec<u8>, records: usize) {
-        self.ledger.records.fetch_add(records as u64, Relaxed);
-        self.ledger.datagrams.fetch_add(1, Relaxed);
+        self.counters.records.fetch_add(records as u64, Relaxed);
+        self.counters.datagrams.fetch_add(1, Relaxed);
         self.queue.push_back(datagram);
     }
 }

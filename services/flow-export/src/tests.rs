@@ -7,7 +7,7 @@ use std::time::Duration;
 use troupe_config::{IpfixSettings, NetflowSettings};
 use troupe_runtime::Mailbox;
 use troupe_views::{
-    Exit, ExportProtocol, FlowLabel, Ledger, Passage, SampleCookie, Usage, UsageQueue,
+    Exit, ExportCounters, ExportProtocol, FlowLabel, Passage, SampleCookie, Usage, UsageQueue,
 };
 use troupe_vocabulary::counter::Traffic;
 use troupe_vocabulary::flow::ethertype;
@@ -36,7 +36,7 @@ fn one_frame(seconds: u64) -> Usage {
 }
 
 fn stream() -> Stream {
-    Stream::new(Arc::new(Ledger::new(UsageQueue::new(|| ()), Time(0))))
+    Stream::new(Arc::new(ExportCounters::new(UsageQueue::new(|| ()), Time(0))))
 }
 
 fn word(bytes: &[u8], offset: usize) -> u64 {

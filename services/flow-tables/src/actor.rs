@@ -1,4 +1,4 @@
-//! The shell: mail in, views and announcements out.
+//! The shell: mail in, views and notifications out.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,7 +10,7 @@ use metrics::{Counter, counter, describe_counter};
 use troupe_mail::{
     ConnectionsMessage, FlowTablesMessage, Mailboxes, Progress, ReconcilerMessage, Refusal, rank,
 };
-use troupe_runtime::{Alarm, Linger, Pace, Urgency};
+use troupe_runtime::{Alarm, BusyPoll, Scheduling, Urgency};
 use troupe_store::Store;
 use troupe_views::tables::{Pipelines, Presences};
 use troupe_views::{Publisher, Topology, View};
@@ -55,7 +55,7 @@ pub(crate) struct FlowTablesActor {
     alarm: Alarm,
     /// `None` while a search for expired rules waits for the installers.
     expire_from: Option<Time>,
-    linger: Linger,
+    busy_poll: BusyPoll,
     metrics: Metrics,
 }
 
@@ -76,12 +76,12 @@ impl FlowTablesActor {
             unpublished: Log::default(),
             alarm: Alarm::default(),
             expire_from: Some(Time(0)),
-            linger: Linger::default(),
+            busy_poll: BusyPoll::default(),
             metrics: Metrics::new(),
         }
     }
 
-    /// Saves, publishes and announces what was done. `then` runs once the removal of rules has been told
+    /// Saves, publishes what was done and notifies the installers. `then` runs once the removal of rules has been told
     /// and, with `must_settle`, once the datapath obeys.
     fn finish(
         &mut self,
@@ -135,7 +135,7 @@ impl FlowTablesActor {
 
     /// Saves what was done, and leaves the rest of `finish` for later.
     fn defer(&mut self, log: Log, context: &mut Context<Self>) {
-        Pace::note_backlog();
+        Scheduling::note_backlog();
         self.files.save(&mut self.tables, Time::now());
         if self.unpublished.is_empty() {
             context.run_later(PUBLISH_WITHIN, |actor, context| {
@@ -243,7 +243,7 @@ impl StreamHandler<FlowTablesMessage> for FlowTablesActor {
                 let is_barrier = until == Progress::Obeyed;
                 // `ovs-ofctl` waits for a barrier after each rule.
                 if is_barrier {
-                    self.linger.expect_more(now);
+                    self.busy_poll.expect_more();
                 }
                 let count = mods.count();
                 if let Some((log, refusals)) = self.tables.apply(bridge, mods, now) {

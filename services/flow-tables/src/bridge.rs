@@ -25,6 +25,8 @@ pub(crate) struct BridgeTables {
     pub index: RuleIndex,
     /// When the last controller went.
     pub controller_lost: Option<Time>,
+    /// When the bridge began to connect to a controller that it has not reached yet.
+    pub first_attempt: Option<Time>,
     /// The changes that are not in the journal yet.
     pub unsaved: Record,
     /// Something has changed that no entry of the journal can say.
@@ -36,7 +38,15 @@ impl BridgeTables {
         let mut index = RuleIndex::default();
         pipeline.dump(&FlowFilter::default()).flatten().for_each(|rule| index.add(&rule));
         let unsaved = Record::default();
-        Self { bridge, pipeline, index, controller_lost: None, unsaved, needs_snapshot: false }
+        Self {
+            bridge,
+            pipeline,
+            index,
+            controller_lost: None,
+            first_attempt: None,
+            unsaved,
+            needs_snapshot: false,
+        }
     }
 
     /// How long a standalone bridge keeps to its rules without a word from a controller.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use troupe_config::FailMode;
-use troupe_views::tables::{Pipeline, calls_controllers};
+use troupe_views::tables::{Pipeline, connects_to_controllers};
 use troupe_vocabulary::flow::Dependency;
 use troupe_vocabulary::ids::BridgeId;
 use troupe_vocabulary::openflow::{
@@ -38,7 +38,22 @@ impl<'a> Edit<'a> {
     pub fn apply_and_record(&mut self, request: Mod, stored: &[u8]) -> Result<(), OfError> {
         self.apply(request)?;
         self.tables.unsaved.add_stored_mod(stored, self.now);
+        self.await_first_controller();
         Ok(())
+    }
+
+    /// A standalone bridge obeys its rules, if it has any, while it first tries to reach a controller.
+    pub fn await_first_controller(&mut self) {
+        let Some(since) = self.tables.first_attempt else { return };
+        let (until, tables) = (since + self.tables.fail_open_delay(), &mut *self.tables);
+        if self.now < until
+            && tables.pipeline.rule_count > 0
+            && tables.pipeline.awaits_controller.is_none()
+        {
+            tables.controller_lost = Some(since);
+            tables.unsaved.add_controller(false, since);
+            self.change(Dependency::Bridge(self.bridge)).awaits_controller = Some(until);
+        }
     }
 
     pub fn apply(&mut self, request: Mod) -> Result<(), OfError> {
@@ -99,7 +114,8 @@ impl<'a> Edit<'a> {
     /// the rule back when that ends. Users may delete or replace it, and it is then theirs.
     pub fn follow_fail_mode(&mut self) {
         let settings = &self.tables.bridge.settings.openflow;
-        let is_wanted = settings.fail_mode == FailMode::Standalone && !calls_controllers(settings);
+        let is_wanted =
+            settings.fail_mode == FailMode::Standalone && !connects_to_controllers(settings);
         if is_wanted != self.tables.pipeline.default_rule.is_some() {
             self.tables.unsaved.add_default_rule(is_wanted, self.now);
             self.set_default_rule(is_wanted);

@@ -1,7 +1,7 @@
 //! Internal to troupe: the owner of rules, groups and meters.
 //!
 //! A change is made to a private copy that shares its structure with the view, then saved, then
-//! published, and only then announced to the installers.
+//! published, and only then passed to the installers.
 
 mod actor;
 mod bridge;

@@ -14,8 +14,8 @@ use crate::edit::Edit;
 use crate::journal::Entry;
 use crate::log::Log;
 
-/// The least time for which a standalone bridge follows restored rules without their controller: time for a
-/// call, or a few with their back-off.
+/// The least time for which a standalone bridge follows restored rules without their controller: time for an
+/// attempt to connect, or a few with their back-off.
 pub(crate) const CONTROLLER_GRACE: Duration = Duration::from_secs(15);
 
 /// `None` if there is no file, or it is damaged.
@@ -40,6 +40,7 @@ pub(crate) fn read(
         tables.controller_lost.map(|lost| lost + tables.fail_open_delay().max(CONTROLLER_GRACE));
     let count = tables.pipeline.rule_count;
     tables.pipeline_mut().awaits_controller = until.filter(|&until| until > now && count > 0);
+    tables.first_attempt = (count == 0).then_some(now);
     tracing::info!("bridge {:?} has its saved OpenFlow rules back: {count}", bridge.name);
     Some(tables)
 }

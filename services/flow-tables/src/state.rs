@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use troupe_mail::{BundledPacket, Refusal};
 use troupe_store::StateFile;
-use troupe_views::tables::{Pipeline, Pipelines, Presence, calls_controllers};
+use troupe_views::tables::{Pipeline, Pipelines, Presence, connects_to_controllers};
 use troupe_views::{Bridge, Topology};
 use troupe_vocabulary::flow::Dependency;
 use troupe_vocabulary::ids::BridgeId;
@@ -59,6 +59,7 @@ impl FlowTables {
         let gone = self.bridges.extract_if(.., |id, _| !topology.bridges.contains_key(id));
         log.others.extend(gone.map(|(id, _)| Dependency::Bridge(id)));
         for (&id, bridge) in &topology.bridges {
+            let is_new = !self.bridges.contains_key(&id);
             let tables = self.bridges.entry(id).or_insert_with(|| {
                 log.others.push(Dependency::Bridge(id));
                 BridgeTables::new(Arc::clone(bridge), Arc::default())
@@ -66,12 +67,11 @@ impl FlowTables {
             let before = std::mem::replace(&mut tables.bridge, Arc::clone(bridge));
             let mut edit = Edit::new(tables, &mut self.last_serial, &mut log, now);
             edit.follow_fail_mode();
-            // Rules that were in force stay so while their new controller is called.
-            let [called, calls] =
-                [&before, bridge].map(|it| calls_controllers(&it.settings.openflow));
-            if calls && !called && edit.tables.pipeline.rule_count > 0 {
-                let until = now + edit.tables.fail_open_delay();
-                edit.change(Dependency::Bridge(id)).awaits_controller = Some(until);
+            let [connected, connects] =
+                [&before, bridge].map(|it| connects_to_controllers(&it.settings.openflow));
+            if connects && (is_new || !connected) {
+                edit.tables.first_attempt = Some(now);
+                edit.await_first_controller();
             }
             // The journal names ports by their numbers.
             for &id in edit.tables.pipeline.ports.clone().keys() {
@@ -123,7 +123,7 @@ impl FlowTables {
         let mut awaits_controller = tables.pipeline.awaits_controller;
         if presence.has_controller != tables.pipeline.presence.has_controller {
             tables.unsaved.add_controller(presence.has_controller, since);
-            tables.controller_lost = Some(since);
+            (tables.controller_lost, tables.first_attempt) = (Some(since), None);
             awaits_controller =
                 (!presence.has_controller).then(|| since + tables.fail_open_delay());
         }

@@ -10,13 +10,13 @@ use futures::{FutureExt, SinkExt, StreamExt};
 use tokio::sync::oneshot;
 use troupe_config::{ActorCounts, Config, DatapathChoice, DatapathKind};
 use troupe_mail::{ConfigEdit, Mailboxes, ReconcilerMessage, rank};
-use troupe_runtime::{Alarm, Mail, Mailbox, Reply, Spawner, Thread, essential};
+use troupe_runtime::{Alarm, Mail, Mailbox, Reply, Spawner, Thread, or_restart};
 use troupe_views::{ControllerStatus, Publisher, View, Views};
 use troupe_vocabulary::time::Time;
 
 use crate::client::{self, Event, Remote, Replica, RowId, Table, Transactions};
 use crate::map::{Findings, Mapper};
-use crate::status::{Facts, Reporter};
+use crate::status::{Reporter, StatusSources};
 use crate::telemetry::Metrics;
 
 /// Updates that wait are applied as one. Past this many, the rest wait in the server.
@@ -33,7 +33,7 @@ pub struct Start {
 }
 
 /// What only the process as a whole can do.
-pub enum Demand {
+pub enum DaemonRequest {
     /// Repeated until [`Database::attach`].
     Start(Box<Start>),
     Resize(ActorCounts, Reply<()>),
@@ -52,8 +52,8 @@ pub struct Wiring {
 }
 
 enum Message {
-    /// The seed has changed. The reply comes once that is in effect.
-    Reseeded(Option<Reply<()>>),
+    /// The base or the wiring has changed. The reply comes once that is in effect.
+    Changed(Option<Reply<()>>),
 }
 
 impl Mail for Message {
@@ -62,16 +62,16 @@ impl Mail for Message {
 
 /// What outlives a panic.
 #[derive(Clone)]
-struct Seed {
+struct Durable {
     remote: Remote,
     base: Publisher<Config>,
     wiring: Publisher<Option<Wiring>>,
-    demands: mpsc::Sender<Demand>,
+    daemon_requests: mpsc::Sender<DaemonRequest>,
 }
 
 /// The running client.
 pub struct Database {
-    seed: Seed,
+    durable: Durable,
     mailbox: Mailbox<Message>,
 }
 
@@ -82,30 +82,34 @@ impl Database {
         thread: &Thread,
         remote: Remote,
         base: Config,
-    ) -> (Self, mpsc::Receiver<Demand>) {
-        let (demands, receiver) = mpsc::channel(1);
-        let seed =
-            Seed { remote, base: Publisher::new(base), wiring: Publisher::default(), demands };
-        let database = Self { seed: seed.clone(), mailbox: Mailbox::new("ovsdb", 0) };
-        spawner.spawn(thread, &database.mailbox, move |_| Client::new(seed.clone()));
+    ) -> (Self, mpsc::Receiver<DaemonRequest>) {
+        let (daemon_requests, receiver) = mpsc::channel(1);
+        let durable = Durable {
+            remote,
+            base: Publisher::new(base),
+            wiring: Publisher::default(),
+            daemon_requests,
+        };
+        let database = Self { durable: durable.clone(), mailbox: Mailbox::new("ovsdb", 0) };
+        spawner.spawn(thread, &database.mailbox, move |_| Client::new(durable.clone()));
         (database, receiver)
     }
 
     pub fn attach(&self, wiring: Wiring) {
-        self.seed.wiring.publish(Some(wiring));
-        self.mailbox.offer(Message::Reseeded(None));
+        self.durable.wiring.publish(Some(wiring));
+        self.mailbox.offer(Message::Changed(None));
     }
 
     /// Ends when `base` is in effect or, if the database has to be read first, at once. The main
     /// task must not await this itself, since the client waits for that task.
     pub fn rebase(&self, base: Config) -> impl Future<Output = ()> + use<> {
-        self.seed.base.publish(base);
-        self.mailbox.sender::<rank::Client>().ask(|done| Message::Reseeded(Some(done))).map(drop)
+        self.durable.base.publish(base);
+        self.mailbox.sender::<rank::Client>().ask(|done| Message::Changed(Some(done))).map(drop)
     }
 
     /// Stops writing, so that taking the switch down does not look like a fault in each port.
     pub fn stop(&self) {
-        self.seed.wiring.publish(None);
+        self.durable.wiring.publish(None);
     }
 }
 
@@ -115,7 +119,7 @@ struct Link {
 }
 
 struct Client {
-    seed: Seed,
+    durable: Durable,
     /// Kept while the database is down. `None` until it has been read.
     replica: Option<Replica>,
     link: Option<Link>,
@@ -134,9 +138,9 @@ struct Client {
 }
 
 impl Client {
-    fn new(seed: Seed) -> Self {
+    fn new(durable: Durable) -> Self {
         Self {
-            seed,
+            durable,
             replica: None,
             link: None,
             mapper: Mapper::default(),
@@ -191,17 +195,19 @@ impl Client {
     /// Takes no event until the switch obeys the replica, so that status is never ahead of it.
     fn reconfigure(&mut self, context: &mut Context<Self>, done: Option<Reply<()>>) {
         let Some(replica) = &self.replica else { return };
-        let (config, findings) = self.mapper.map(replica, &self.seed.base.last());
-        let mut demands = self.seed.demands.clone();
-        let Some(wiring) = Option::clone(&self.seed.wiring.last()) else {
+        let (config, findings) = self.mapper.map(replica, &self.durable.base.last());
+        let mut daemon_requests = self.durable.daemon_requests.clone();
+        let Some(wiring) = Option::clone(&self.durable.wiring.last()) else {
             let datapath = findings.datapaths.at_start(config.daemon.datapath);
             let start = Start { config, datapath, ofports: Some(ofports(replica)) };
-            let sent = async move { _ = demands.send(Demand::Start(Box::new(start))).await };
+            let sent = async move {
+                _ = daemon_requests.send(DaemonRequest::Start(Box::new(start))).await
+            };
             return context.wait(sent.into_actor(self));
         };
         let may_move = config.daemon.datapath == DatapathChoice::Auto && self.obstacle.is_none();
         let other = findings.datapaths.instead_of(wiring.datapath).filter(|_| may_move);
-        let work = put_in_effect(config, other, wiring, demands).into_actor(self);
+        let work = put_in_effect(config, other, wiring, daemon_requests).into_actor(self);
         context.wait(work.map(|obstacle, client, context| {
             client.obstacle = obstacle.or(client.obstacle.take());
             client.adopt(findings);
@@ -212,7 +218,7 @@ impl Client {
 
     fn adopt(&mut self, findings: Findings) {
         let before = std::mem::replace(&mut self.findings, findings);
-        let (problems, wiring) = (&self.findings.problems, self.seed.wiring.last());
+        let (problems, wiring) = (&self.findings.problems, self.durable.wiring.last());
         let (Some(replica), Some(wiring)) = (&self.replica, &*wiring) else { return };
         for problem in problems.difference(&before.problems) {
             tracing::warn!("{}", problem.describe(replica));
@@ -221,7 +227,7 @@ impl Client {
         self.metrics.problems.set(problems.len() as f64);
 
         let displaced = self.findings.datapaths.unmet(wiring.datapath);
-        let why = match (&self.obstacle, self.seed.base.last().daemon.datapath) {
+        let why = match (&self.obstacle, self.durable.base.last().daemon.datapath) {
             (Some(obstacle), _) => obstacle,
             (None, DatapathChoice::Auto) => "a daemon has one datapath, and other bridges use this",
             (None, _) => "the daemon was told to use this one",
@@ -237,7 +243,7 @@ impl Client {
 
     /// There is one transaction at a time, and the next has all that has changed meanwhile.
     fn report(&mut self, context: &mut Context<Self>) {
-        let wiring = self.seed.wiring.last();
+        let wiring = self.durable.wiring.last();
         let (Some(replica), Some(link), Some(wiring)) = (&self.replica, &mut self.link, &*wiring)
         else {
             return;
@@ -252,7 +258,7 @@ impl Client {
         if link.is_writing {
             return;
         }
-        let operations = self.reporter.report(&Facts {
+        let operations = self.reporter.report(&StatusSources {
             replica,
             findings: &self.findings,
             views: &wiring.views.snapshot(),
@@ -266,7 +272,7 @@ impl Client {
     }
 
     fn sample(&mut self, context: &mut Context<Self>) {
-        let Some(wiring) = &*self.seed.wiring.last() else { return };
+        let Some(wiring) = &*self.durable.wiring.last() else { return };
         let counted = wiring.mailboxes.reconciler.ask(ReconcilerMessage::CountLosses);
         let collected = futures::future::join(wiring.mailboxes.installers.collect(), counted);
         context.spawn(collected.into_actor(self).map(|_, client, context| {
@@ -290,12 +296,12 @@ async fn put_in_effect(
     config: Config,
     other: Option<DatapathChoice>,
     wiring: Wiring,
-    mut demands: mpsc::Sender<Demand>,
+    mut daemon_requests: mpsc::Sender<DaemonRequest>,
 ) -> Option<String> {
     let mut obstacle = None;
     if let Some(other) = other {
         let (reply, refusal) = oneshot::channel();
-        _ = demands.send(Demand::Restart(other, reply)).await;
+        _ = daemon_requests.send(DaemonRequest::Restart(other, reply)).await;
         obstacle = Some(refusal.await.ok()?);
     }
     let (running, counts) = (wiring.desired.load(), config.actors);
@@ -306,10 +312,10 @@ async fn put_in_effect(
     let answer = wiring.mailboxes.reconciler.ask(|done| ReconcilerMessage::Edit { edit, done });
     let outcome = answer.await.map_err(|error| error.to_string()).flatten();
     // The respawned actor reads the database and tries again.
-    essential("apply the database's configuration", outcome);
+    or_restart("apply the database's configuration", outcome);
     if counts != running.actors {
         let (reply, resized) = oneshot::channel();
-        _ = demands.send(Demand::Resize(counts, reply)).await;
+        _ = daemon_requests.send(DaemonRequest::Resize(counts, reply)).await;
         _ = resized.await;
     }
     obstacle
@@ -336,7 +342,7 @@ impl Actor for Client {
     fn started(&mut self, context: &mut Context<Self>) {
         let (sender, events) = mpsc::channel(EVENT_BOUND);
         // A task of its own, so that it answers echoes while this actor waits for the reconciler.
-        let (task, handle) = client::follow(self.seed.remote.clone(), sender).remote_handle();
+        let (task, handle) = client::follow(self.durable.remote.clone(), sender).remote_handle();
         actix::spawn(task);
         self._connection = Some(handle);
         context.add_stream(events.ready_chunks(EVENT_BOUND));
@@ -367,7 +373,7 @@ impl StreamHandler<StatusChanged> for Client {
 }
 
 impl StreamHandler<Message> for Client {
-    fn handle(&mut self, Message::Reseeded(done): Message, context: &mut Context<Self>) {
+    fn handle(&mut self, Message::Changed(done): Message, context: &mut Context<Self>) {
         self.reconfigure(context, done);
     }
 }

@@ -12,14 +12,14 @@ pub fn version(kind: DatapathKind) -> String {
 }
 
 #[derive(Debug, Default)]
-pub struct Wishes {
+pub struct Requested {
     /// The names of the bridges that ask for each.
     kernel: Vec<String>,
     userspace: Vec<String>,
     was_userspace: bool,
 }
 
-impl Wishes {
+impl Requested {
     pub fn check(datapath_type: &str) -> Result<(), String> {
         match datapath_type {
             "" | "system" | "netdev" | "dummy" => Ok(()),
@@ -65,27 +65,27 @@ mod tests {
 
     use super::*;
 
-    fn wishes(kernel: usize, userspace: usize, was_userspace: bool) -> Wishes {
+    fn requested(kernel: usize, userspace: usize, was_userspace: bool) -> Requested {
         let names = |count| vec![String::new(); count];
-        Wishes { kernel: names(kernel), userspace: names(userspace), was_userspace }
+        Requested { kernel: names(kernel), userspace: names(userspace), was_userspace }
     }
 
     #[test]
     fn the_datapath_changes_only_when_no_bridge_wants_it() {
-        assert_eq!(wishes(0, 1, false).instead_of(DatapathKind::Kernel), Some(Userspace));
-        assert_eq!(wishes(2, 0, true).instead_of(DatapathKind::Userspace), Some(Kernel));
+        assert_eq!(requested(0, 1, false).instead_of(DatapathKind::Kernel), Some(Userspace));
+        assert_eq!(requested(2, 0, true).instead_of(DatapathKind::Userspace), Some(Kernel));
         for running in DatapathKind::ALL {
-            assert_eq!(wishes(1, 1, false).instead_of(running), None);
-            assert_eq!(wishes(0, 0, false).instead_of(running), None);
+            assert_eq!(requested(1, 1, false).instead_of(running), None);
+            assert_eq!(requested(0, 0, false).instead_of(running), None);
         }
     }
 
     #[test]
     fn a_start_follows_the_operator_then_the_bridges_then_the_last_run() {
-        assert_eq!(wishes(0, 1, false).at_start(Kernel), Kernel);
-        assert_eq!(wishes(0, 1, false).at_start(Auto), Userspace);
-        assert_eq!(wishes(1, 0, true).at_start(Auto), Auto);
-        assert_eq!(wishes(1, 1, false).at_start(Auto), Auto);
-        assert_eq!(wishes(1, 1, true).at_start(Auto), Userspace);
+        assert_eq!(requested(0, 1, false).at_start(Kernel), Kernel);
+        assert_eq!(requested(0, 1, false).at_start(Auto), Userspace);
+        assert_eq!(requested(1, 0, true).at_start(Auto), Auto);
+        assert_eq!(requested(1, 1, false).at_start(Auto), Auto);
+        assert_eq!(requested(1, 1, true).at_start(Auto), Userspace);
     }
 }

@@ -14,7 +14,7 @@ mod run_dir;
 mod status;
 mod telemetry;
 
-pub use actor::{Database, Demand, Start, Wiring};
+pub use actor::{DaemonRequest, Database, Start, Wiring};
 pub use client::Remote;
 pub use import::{Import, import};
 pub use run_dir::{StockNames, stock_run_dir};

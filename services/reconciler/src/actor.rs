@@ -9,7 +9,7 @@ use futures::future::LocalBoxFuture;
 use troupe_config::Config;
 use troupe_datapath::Datapath;
 use troupe_mail::{ConfigEdit, Mailboxes, ReconcilerMessage, rank};
-use troupe_runtime::{Alarm, Reply, Spawner, Thread, Urgency, essential};
+use troupe_runtime::{Alarm, Reply, Spawner, Thread, Urgency, or_restart};
 use troupe_views::tables::Pipelines;
 use troupe_views::{Iface, IfaceState, Publisher, Topology, View, differences};
 use troupe_vocabulary::flow::{Change, Dependency};
@@ -55,7 +55,7 @@ pub fn start(
     let planner = Planner::new(std::fs::read("/etc/machine-id").unwrap_or_default());
     let (mut first_life, others) = (Some((earlier, published)), mailboxes.clone());
     spawner.spawn(thread, &mailboxes.reconciler, move |_| {
-        let table = essential("open the datapath", datapath.ports());
+        let table = or_restart("open the datapath", datapath.ports());
         Reconciler {
             devices: Devices::new(
                 table,

@@ -96,7 +96,7 @@ impl Links {
         device.addresses = before.map(|before| before.addresses.clone()).unwrap_or_default();
         if device.link.is_up() {
             let ongoing = before.map(|before| before.link).filter(Link::is_up);
-            device.link.spell = ongoing.map_or(serial, |before| before.spell);
+            device.link.up_period = ongoing.map_or(serial, |before| before.up_period);
         }
         if before == Some(&device) {
             return false;
@@ -160,7 +160,7 @@ mod tests {
             for step in steps {
                 links.resync(whole(step.map(|link| report("a", link))));
             }
-            links.by_index(1).unwrap().spell
+            links.by_index(1).unwrap().up_period
         };
         let first = spell_after(&[Some(up)]);
         assert_eq!(spell_after(&[Some(Link { mtu: 9000, ..up })]), first);

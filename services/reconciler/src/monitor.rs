@@ -7,7 +7,7 @@ use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFut
 use rtnetlink::packet_route::link::LinkMessage;
 use rtnetlink::{Handle, LinkUnspec};
 use troupe_mail::{BondMessage, FAILOVER_HEAD_START, Mailboxes, ReconcilerMessage, rank};
-use troupe_runtime::{Alarm, Mail, Mailbox, Reply, Sender, Spawner, Thread, Urgency, essential};
+use troupe_runtime::{Alarm, Mail, Mailbox, Reply, Sender, Spawner, Thread, Urgency, or_restart};
 use troupe_views::{Link, Publisher, Topology, View};
 use troupe_vocabulary::time::Time;
 
@@ -57,7 +57,7 @@ impl LinkMonitor {
             links: links.clone(),
             topology: topology.clone(),
             mailboxes: mailboxes.clone(),
-            events: Rc::new(essential("follow the network devices", Events::subscribe())),
+            events: Rc::new(or_restart("follow the network devices", Events::subscribe())),
             has_lost_events: false,
             next_resync: Alarm::default(),
             netlink: None,
@@ -108,7 +108,7 @@ impl Monitor {
     /// Events wait meanwhile, and are then applied on top.
     fn resync(&mut self, context: &mut Context<Self>) {
         context.wait(netlink::dump().into_actor(self).map(|dump, monitor, context| {
-            let dump = essential("list the network devices", dump);
+            let dump = or_restart("list the network devices", dump);
             let pause = if dump.is_interrupted { RETRY_PAUSE } else { RESYNC_INTERVAL };
             monitor.next_resync.set(Some(Time::now() + pause), context, Self::resync);
             let mut links = Links::clone(&monitor.links.last());
@@ -121,7 +121,7 @@ impl Monitor {
         let events = Rc::clone(&self.events);
         let arrival = async move { events.arrival().await }.into_actor(self);
         context.spawn(arrival.map(|outcome, monitor, context| {
-            essential("follow the network devices", outcome);
+            or_restart("follow the network devices", outcome);
             monitor.read_events(context);
             monitor.await_events(context);
         }));
@@ -134,7 +134,7 @@ impl Monitor {
                     self.has_lost_events = true;
                     continue;
                 }
-                outcome => essential("follow the network devices", outcome),
+                outcome => or_restart("follow the network devices", outcome),
             };
             let Some(reports) = reports else {
                 // Only now, or an event from before the loss would undo what the dump says.
@@ -160,9 +160,10 @@ impl Monitor {
         let members = bonds.filter_map(|id| topology.ports.get(id)).flat_map(|port| &port.members);
         let mut is_failing_over = false;
         for &Link { ifindex, .. } in members.filter_map(|id| topology.ifaces.get(id)?.link()) {
-            let spell = |links: &Links| Some(links.by_index(ifindex).filter(Link::is_up)?.spell);
-            if let (Some(spell), None) = (spell(&before), spell(&links)) {
-                let loss = BondMessage::CarrierLost { ifindex, spell };
+            let up_period =
+                |links: &Links| Some(links.by_index(ifindex).filter(Link::is_up)?.up_period);
+            if let (Some(up_period), None) = (up_period(&before), up_period(&links)) {
+                let loss = BondMessage::CarrierLost { ifindex, up_period };
                 self.mailboxes.bonds.send_with(Urgency::Urgent, loss, context);
                 is_failing_over = true;
             }
@@ -186,7 +187,7 @@ impl Actor for Monitor {
 
     fn started(&mut self, context: &mut Context<Self>) {
         let (connection, netlink, _) =
-            essential("open a netlink socket", rtnetlink::new_connection());
+            or_restart("open a netlink socket", rtnetlink::new_connection());
         actix::spawn(connection);
         self.netlink = Some(netlink);
         self.resync(context);

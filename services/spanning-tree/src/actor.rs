@@ -16,9 +16,9 @@ use troupe_vocabulary::ids::{BridgeId, IfaceId};
 use troupe_vocabulary::time::Time;
 
 use crate::flushes::Flushes;
-use crate::outlet::{MakeSender, Outlet};
+use crate::transmitter::{MakeSender, Transmitter};
 use crate::tree::Tree;
-use crate::{layout, publication};
+use crate::{publication, spec};
 
 const TICK: Duration = Duration::from_secs(1);
 /// How long BPDUs wait for the installers to close a port. Neighbours that heard nothing for
@@ -49,7 +49,10 @@ pub fn start(spawner: &Spawner, thread: &Thread, wiring: Wiring) {
     spawner.spawn(thread, &mailbox, move |_respawning| TreeActor {
         instances: Instances::clone(&checkpoint.last()),
         checkpoint: checkpoint.clone(),
-        outlet: Outlet::new(Arc::clone(&wiring.sender), wiring.mailboxes.handlers.clone()),
+        transmitter: Transmitter::new(
+            Arc::clone(&wiring.sender),
+            wiring.mailboxes.handlers.clone(),
+        ),
         wiring: wiring.clone(),
         touched: BTreeSet::new(),
         closing: HashSet::new(),
@@ -64,7 +67,7 @@ struct TreeActor {
     instances: Instances,
     /// A view of the machines themselves, which only this actor's respawned self reads.
     checkpoint: Publisher<Instances>,
-    outlet: Outlet,
+    transmitter: Transmitter,
     /// The bridges that may differ from their published views, or have BPDUs to send.
     touched: BTreeSet<BridgeId>,
     /// The bridges that wait for cached flows to stop using a port.
@@ -134,9 +137,9 @@ impl TreeActor {
             self.next_tick = Time::now() + TICK;
         }
         for bridge in topology.bridges.values() {
-            let Some(own) = layout::of_bridge(bridge) else { continue };
+            let Some(own) = spec::of_bridge(bridge) else { continue };
             let mut instance = before.remove(&bridge.id).unwrap_or_default();
-            let ports = layout::of_ports(&topology, &bonds, bridge);
+            let ports = spec::of_ports(&topology, &bonds, bridge);
             Arc::make_mut(&mut instance).tree.configure(own, &ports);
             self.instances.insert(bridge.id, instance);
         }
@@ -146,7 +149,7 @@ impl TreeActor {
     fn receive(&mut self, frames: Vec<(IfaceId, Vec<u8>)>) {
         let (topology, bonds) = (self.wiring.topology.load(), self.wiring.bonds.load());
         for (iface, frame) in frames {
-            let iface = topology.ifaces.get(&iface).filter(|iface| layout::listens(&bonds, iface));
+            let iface = topology.ifaces.get(&iface).filter(|iface| spec::listens(&bonds, iface));
             if let Some(iface) = iface
                 && let Some(instance) = self.touch(iface.bridge)
             {
@@ -203,7 +206,7 @@ impl TreeActor {
         };
         let (topology, bonds, old) = (topology.load(), bonds.load(), old.as_deref());
         let mut new = instance.tree.view(instance.flushes.count);
-        let closes = publication::hold_back_openings(old, &mut new);
+        let closes = publication::defer_openings(old, &mut new);
         let (mut bpdus, mut flushes) = (Vec::new(), false);
         if !closes {
             if instance.tree.take_flush() {
@@ -227,8 +230,8 @@ impl TreeActor {
         }
         for (port, bpdu) in bpdus {
             let port = topology.ports.get(&port);
-            if let Some(iface) = port.and_then(|port| layout::speaker(&topology, &bonds, port)) {
-                self.outlet.send(iface, new.id.address, &bpdu);
+            if let Some(iface) = port.and_then(|port| spec::speaker(&topology, &bonds, port)) {
+                self.transmitter.send(iface, new.id.address, &bpdu);
             }
         }
         publication::log(&topology, bridge, old, &new);

@@ -8,12 +8,12 @@
 mod actor;
 mod bpdu;
 mod flushes;
-mod layout;
-mod outlet;
 mod port;
 mod publication;
+mod spec;
 #[cfg(test)]
 mod tests;
+mod transmitter;
 mod tree;
 
 pub use actor::{Wiring, start};

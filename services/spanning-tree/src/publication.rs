@@ -12,7 +12,7 @@ fn state(tree: Option<&SpanningTree>, port: &PortId) -> PortState {
 
 /// A port may open only once no cached flow uses a port that closed to make way for it. So if any
 /// port closes, this takes the openings out of `new` and returns true.
-pub fn hold_back_openings(old: Option<&SpanningTree>, new: &mut SpanningTree) -> bool {
+pub fn defer_openings(old: Option<&SpanningTree>, new: &mut SpanningTree) -> bool {
     let closes = (new.ports.iter())
         .any(|(id, port)| port.state != PortState::Forwarding && port.state < state(old, id));
     if closes {

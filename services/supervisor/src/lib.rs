@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use actix::{Actor, Arbiter, Context, StreamHandler};
 use futures::channel::mpsc;
-use troupe_runtime::{Pace, Spawner, SupervisorMessage, Thread};
+use troupe_runtime::{Scheduling, Spawner, SupervisorMessage, Thread};
 use troupe_vocabulary::time::Time;
 
 /// An actor that panics this often within `PANIC_WINDOW` is not getting better.
@@ -15,17 +15,17 @@ const PANIC_WINDOW: Duration = Duration::from_secs(60);
 
 /// Starts a thread for actors. `name` shows in `top -H`, cut to 15 bytes.
 pub fn new_thread(name: &str) -> Thread {
-    start_thread(name, Pace::Usual)
+    start_thread(name, Scheduling::Normal)
 }
 
 /// The same, for actors that frames wait for.
-pub fn new_prompt_thread(name: &str) -> Thread {
-    start_thread(name, Pace::Prompt)
+pub fn new_low_latency_thread(name: &str) -> Thread {
+    start_thread(name, Scheduling::LowLatency)
 }
 
-fn start_thread(name: &str, pace: Pace) -> Thread {
+fn start_thread(name: &str, scheduling: Scheduling) -> Thread {
     let thread = Arbiter::new().handle();
-    thread.spawn_fn(move || pace.adopt());
+    thread.spawn_fn(move || scheduling.adopt());
     if let Ok(name) = CString::new(name) {
         thread.spawn_fn(move || _ = nix::sys::prctl::set_name(&name));
     }

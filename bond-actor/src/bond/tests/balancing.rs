@@ -120,7 +120,7 @@ fn a_returning_or_new_member_gets_its_share_of_even_a_light_load() {
         rig.carrier(B, true);
         assert_eq!(rig.view().load_bps(A), rig.view().load_bps(B));
     }
-    rig.change(|layout| layout.members.push(member_layout(3)));
+    rig.change(|spec| spec.members.push(member_spec(3)));
     for iface in [A, B, C] {
         let buckets = || rig.view().buckets_of(iface);
         assert_eq!(buckets().filter(|(_, bucket)| bucket.load_bps > 0).count(), 4);

@@ -57,7 +57,7 @@ fn the_updelay_is_skipped_only_while_no_member_is_enabled() {
 #[test]
 fn a_deleted_device_gets_no_downdelay() {
     let mut rig = Rig::new(delayed(), 2);
-    rig.change(|layout| (layout.members[0].ifindex, layout.members[0].carrier) = (0, false));
+    rig.change(|spec| (spec.members[0].ifindex, spec.members[0].carrier) = (0, false));
     assert_eq!(rig.view().active, Some(B));
 }
 
@@ -89,7 +89,7 @@ fn the_primary_takes_over_and_echoes_of_the_former_member_are_expected() {
 fn failover_teaches_each_carried_station_of_other_ports_with_the_bonds_tagging() {
     let mut rig = Rig::new(BondSettings::default(), 2);
     let vlan = VlanConfig { mode: VlanMode::NativeUntagged, tag: 10, trunks: [20].into() };
-    rig.change(|layout| layout.vlan = vlan);
+    rig.change(|spec| spec.vlan = vlan);
     let (native, tagged) = (rig.learn(1, 10, GUESTS), rig.learn(2, 20, GUESTS));
     rig.learn(3, 30, GUESTS);
     rig.learn(4, 10, BOND);

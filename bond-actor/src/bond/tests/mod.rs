@@ -19,8 +19,8 @@ use troupe_vocabulary::{MacAddr, MacKey};
 
 use super::{Bond, Frame};
 use crate::changes;
-use crate::layout::{Layout, MemberLayout};
 use crate::saved::SavedBond;
+use crate::spec::{BondSpec, MemberSpec};
 
 const BRIDGE: BridgeId = BridgeId(1);
 const BOND: PortId = PortId(1);
@@ -38,8 +38,8 @@ fn slb() -> BondSettings {
     BondSettings { mode: BondMode::BalanceSlb, ..BondSettings::default() }
 }
 
-fn member_layout(number: u32) -> MemberLayout {
-    MemberLayout {
+fn member_spec(number: u32) -> MemberSpec {
+    MemberSpec {
         iface: IfaceId(number),
         name: format!("eth{number}"),
         ofport: number,
@@ -61,17 +61,17 @@ struct Rig {
 
 impl Rig {
     fn new(settings: BondSettings, members: u32) -> Self {
-        let layout = Layout {
+        let spec = BondSpec {
             port: BOND,
             bridge: BRIDGE,
             bridge_mac: MacAddr::from_u64(0x0200_0000_aaaa),
             name: "bond0".to_owned(),
             vlan: VlanConfig::default(),
             settings: Arc::new(settings),
-            members: (1..=members).map(member_layout).collect(),
+            members: (1..=members).map(member_spec).collect(),
         };
         let (macs, now) = (MacWriter::default(), Time::default() + 1000 * SECOND);
-        let bond = Bond::new(layout, 7, macs.view().clone(), now);
+        let bond = Bond::new(spec, 7, macs.view().clone(), now);
         let mut rig = Self { bond, macs, now, sent: Vec::new(), cache_is_stuck: false };
         rig.conclude();
         rig
@@ -108,11 +108,11 @@ impl Rig {
         self.now = end;
     }
 
-    /// Returns the dependencies that are announced.
-    fn change(&mut self, edit: impl FnOnce(&mut Layout)) -> Vec<Dependency> {
-        let (before, mut layout) = (self.view().clone(), self.bond.layout.clone());
-        edit(&mut layout);
-        self.bond.configure(layout, self.now);
+    /// Returns the dependencies that the installers are told of.
+    fn change(&mut self, edit: impl FnOnce(&mut BondSpec)) -> Vec<Dependency> {
+        let (before, mut spec) = (self.view().clone(), self.bond.spec.clone());
+        edit(&mut spec);
+        self.bond.configure(spec, self.now);
         self.conclude();
         let mut changes = changes::between(Some(&before), Some(self.view()));
         changes.sort_unstable();
@@ -121,11 +121,11 @@ impl Rig {
     }
 
     fn set(&mut self, edit: impl FnOnce(&mut BondSettings)) -> Vec<Dependency> {
-        self.change(|layout| edit(Arc::make_mut(&mut layout.settings)))
+        self.change(|spec| edit(Arc::make_mut(&mut spec.settings)))
     }
 
     fn carrier(&mut self, iface: IfaceId, up: bool) -> Vec<Dependency> {
-        self.change(|layout| layout.members[iface.0 as usize - 1].carrier = up)
+        self.change(|spec| spec.members[iface.0 as usize - 1].carrier = up)
     }
 
     fn command(&mut self, iface: IfaceId, command: BondCommand) -> Result<(), BondError> {
@@ -135,16 +135,16 @@ impl Rig {
     }
 
     fn respawn(&mut self) {
-        let (layout, macs) = (self.bond.layout.clone(), self.macs.view().clone());
-        self.bond = Bond::resume(self.view().clone(), layout, macs, self.now);
+        let (spec, macs) = (self.bond.spec.clone(), self.macs.view().clone());
+        self.bond = Bond::resume(self.view().clone(), spec, macs, self.now);
         self.conclude();
     }
 
     fn restart(&mut self) {
         let stored = serde_json::to_string(&SavedBond::of(self.view())).unwrap();
         let saved: SavedBond = serde_json::from_str(&stored).unwrap();
-        let (layout, macs) = (self.bond.layout.clone(), self.macs.view().clone());
-        self.bond = Bond::restore(&saved, layout, saved.key, macs, self.now);
+        let (spec, macs) = (self.bond.spec.clone(), self.macs.view().clone());
+        self.bond = Bond::restore(&saved, spec, saved.key, macs, self.now);
     }
 
     fn learn(&self, number: u64, vlan: u16, port: PortId) -> Station {

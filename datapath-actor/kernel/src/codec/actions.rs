@@ -7,7 +7,7 @@ use troupe_vocabulary::flow::{
 use troupe_vocabulary::ids::IfaceId;
 
 use super::headers::Header;
-use super::outputs::{Detours, Outputs, write_upcall};
+use super::outputs::{ActionUpcalls, Outputs, write_upcall};
 use super::upcall::SAMPLE;
 use crate::abi::{action, key};
 use crate::netlink::Writer;
@@ -122,9 +122,9 @@ pub fn write_actions(
     actions: &[Action],
     shape: Shape,
     features: Features,
-    detours: &dyn Detours,
+    action_upcalls: &dyn ActionUpcalls,
 ) -> Option<()> {
-    let outputs = Outputs::new(detours, features, actions);
+    let outputs = Outputs::new(action_upcalls, features, actions);
     Encoder { features, outputs, start: out.len() }.list(out, actions, shape, 0)
 }
 
@@ -225,7 +225,7 @@ impl Encoder<'_> {
                 out.nest(action::SAMPLE_ACTIONS, |out| {
                     write_upcall(
                         out,
-                        self.outputs.detours.samples(),
+                        self.outputs.action_upcalls.samples(),
                         SAMPLE,
                         &cookie.to_be_bytes(),
                     );

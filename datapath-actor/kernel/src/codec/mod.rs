@@ -10,7 +10,7 @@ mod upcall;
 
 pub use actions::{Features, Shape, write_actions};
 pub use matching::{Match, read_match};
-pub use outputs::{Detours, NoDetours, count};
+pub use outputs::{ActionUpcalls, NoActionUpcalls, count};
 pub use upcall::{Cause, Context, Upcall};
 
 #[cfg(test)]

@@ -24,7 +24,7 @@ const DEFERRING_DEPTH: usize = 2;
 const MAX_DEFERRED: usize = 10;
 
 /// The sockets to which actions send frames.
-pub trait Detours {
+pub trait ActionUpcalls {
     fn samples(&self) -> u32;
     /// The longest frame to leave to this tunnel's device, and the socket for longer ones.
     fn oversized(&self, header: &TunnelHeader) -> Option<(usize, u32)>;
@@ -40,9 +40,9 @@ pub trait Detours {
 }
 
 /// Leaves frames of every length to the devices.
-pub struct NoDetours;
+pub struct NoActionUpcalls;
 
-impl Detours for NoDetours {
+impl ActionUpcalls for NoActionUpcalls {
     /// No socket has this address.
     fn samples(&self) -> u32 {
         1 << 30
@@ -54,7 +54,7 @@ impl Detours for NoDetours {
 }
 
 pub struct Outputs<'a> {
-    pub detours: &'a dyn Detours,
+    pub action_upcalls: &'a dyn ActionUpcalls,
     can_measure: bool,
     is_wide: bool,
     /// The bytes written so far that the module's own form of the list does not have.
@@ -76,18 +76,29 @@ pub fn count(actions: &[Action], is_counted: fn(&Action) -> bool) -> usize {
 }
 
 impl<'a> Outputs<'a> {
-    pub fn new(detours: &'a dyn Detours, features: Features, actions: &[Action]) -> Self {
+    pub fn new(
+        action_upcalls: &'a dyn ActionUpcalls,
+        features: Features,
+        actions: &[Action],
+    ) -> Self {
         let is_wide = count(actions, Action::has_effect_alone) > MAX_MEASURED_OUTPUTS;
-        Self { detours, can_measure: features.check_len, is_wide, outer_only: 0, deferred: 0 }
+        Self {
+            action_upcalls,
+            can_measure: features.check_len,
+            is_wide,
+            outer_only: 0,
+            deferred: 0,
+        }
     }
 
     pub fn output(&self, out: &mut Writer, output: IfaceId, shape: &Shape) {
         let send = |out: &mut Writer| out.put_u32(action::OUTPUT, output.0);
         let input = shape.input.filter(|_| self.can_measure && !self.is_wide);
-        match input.and_then(|input| self.detours.above_mtu(input, output, shape.has_grown)) {
+        match input.and_then(|input| self.action_upcalls.above_mtu(input, output, shape.has_grown))
+        {
             Some((mtu, socket)) => {
-                let detour = (socket, ABOVE_MTU, &output.0.to_ne_bytes()[..]);
-                measure(out, mtu + ETHERNET_HEADER_LEN, detour, send);
+                let upcall_address = (socket, ABOVE_MTU, &output.0.to_ne_bytes()[..]);
+                measure(out, mtu + ETHERNET_HEADER_LEN, upcall_address, send);
             }
             None => send(out),
         }
@@ -121,7 +132,7 @@ impl<'a> Outputs<'a> {
         run: &[(IfaceId, &TunnelHeader)],
         shape: &Shape,
     ) -> Option<()> {
-        let rooms = run.iter().filter_map(|(_, header)| self.detours.oversized(header));
+        let rooms = run.iter().filter_map(|(_, header)| self.action_upcalls.oversized(header));
         let Some((room, socket)) = rooms.min().filter(|_| self.can_measure) else {
             run.iter().for_each(|tunnel| self.send(out, tunnel));
             return Some(());
@@ -133,13 +144,15 @@ impl<'a> Outputs<'a> {
         u16::try_from(details.len()).ok()?;
         // The module keeps the outer tag beside the frame, and does not measure it.
         let limit = room.saturating_sub(if shape.tags > 0 { VLAN_TAG_LEN } else { 0 });
-        let detour = (socket, OVERSIZED, &details[..]);
+        let upcall_address = (socket, OVERSIZED, &details[..]);
         if let [(endpoint, header)] = run {
             // A branch that only sends needs no copy of the key, and so does not count as a clone.
             self.set_tunnel(out, header);
-            measure(out, limit, detour, |out| out.put_u32(action::OUTPUT, endpoint.0));
+            measure(out, limit, upcall_address, |out| out.put_u32(action::OUTPUT, endpoint.0));
         } else {
-            measure(out, limit, detour, |out| run.iter().for_each(|tunnel| self.send(out, tunnel)));
+            measure(out, limit, upcall_address, |out| {
+                run.iter().for_each(|tunnel| self.send(out, tunnel))
+            });
         }
         Some(())
     }

@@ -18,7 +18,7 @@ pub fn is_forwarding(context: &Context<'_>, iface: IfaceId) -> bool {
 }
 
 /// Whether frames may leave by the port. It is asked for every port of a flood, so it adds no
-/// dependency: callers have the port, its link or the port set, and a change announces all three.
+/// dependency: callers have the port, its link or the port set, and a change invalidates all three.
 pub fn tree_forwards(context: &Context<'_>, port: PortId) -> bool {
     // A recirculated frame may be on its way to a bond of another bridge.
     if context.bridge.settings.features.spanning_tree.is_none() && context.flow.recirc_id == 0 {

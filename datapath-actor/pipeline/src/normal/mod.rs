@@ -7,7 +7,7 @@ mod snooping;
 use std::sync::Arc;
 
 use troupe_config::{BondMode, VlanMode};
-use troupe_views::{MacEntry, Port, Sighting, Via};
+use troupe_views::{LearnRequest, MacEntry, Port, Via};
 use troupe_vocabulary::drops::DropReason;
 use troupe_vocabulary::flow::{Dependency, Field, VLAN_VID_MASK};
 use troupe_vocabulary::openflow::PortConfig;
@@ -130,10 +130,15 @@ fn learn(context: &mut Context<'_>, key: MacKey, entry: Option<MacEntry>, port: 
         None => false,
     };
     context.note(|| format!("learn {mac} on {:?}", port.name));
-    context.out.effects.push(Effect::Learn(Sighting { key, port: port.id, is_announcement, via }));
+    context.out.effects.push(Effect::Learn(LearnRequest {
+        key,
+        port: port.id,
+        is_announcement,
+        via,
+    }));
     context.keep_uncached(SlowReason::Learning);
     // An answer to a moved host must not go the old way, nor a reflection beat the learner.
-    context.out.hold |= moves || has_slb_bond(context);
+    context.out.waits_for_learner |= moves || has_slb_bond(context);
 }
 
 fn has_slb_bond(context: &Context<'_>) -> bool {

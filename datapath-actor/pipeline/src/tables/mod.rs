@@ -39,7 +39,7 @@ impl<'a> Walk<'_, 'a> {
                 out.effects.truncate(start.effects);
                 out.actions.truncate(start.actions);
                 out.actions.push(Action::Hash { basis: 0 });
-                (out.slow, out.hold) = (None, false);
+                (out.slow, out.waits_for_learner) = (None, false);
                 self.context.recirculate(HASHED);
             }
             Ok(()) | Err(Stop::Exit | Stop::Dropped) => {}

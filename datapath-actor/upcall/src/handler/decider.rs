@@ -8,14 +8,14 @@ use troupe_datapath::Upcalls;
 use troupe_mail::{AdmittedFlow, Sample};
 use troupe_pipeline::{Effect, Input, Mode, SlowReason, Translation};
 use troupe_views::tables::Pipeline;
-use troupe_views::{Sighting, Snapshot, Views};
+use troupe_views::{LearnRequest, Snapshot, Views};
 use troupe_vocabulary::counter::{Account, Traffic};
 use troupe_vocabulary::flow::{Action, FlowMask, OwnedPacket, Packet};
 use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
 use troupe_vocabulary::openflow::{PacketIn, PacketOut};
 use troupe_vocabulary::time::Time;
 
-use crate::Surroundings;
+use crate::Wiring;
 use crate::installer::admission::{Check, Gate};
 
 const LOOP_WARNING_INTERVAL: Duration = Duration::from_secs(10);
@@ -27,18 +27,18 @@ pub struct Outbox {
     pub installer: Option<usize>,
     pub is_filter_used: bool,
     pub admitted: Vec<AdmittedFlow>,
-    pub sightings: Vec<Sighting>,
+    pub requests: Vec<LearnRequest>,
     pub slow_protocols: Vec<(IfaceId, Vec<u8>)>,
     pub bpdus: Vec<(IfaceId, Vec<u8>)>,
     pub snooped: Vec<(PortId, u16, Vec<u8>)>,
     pub samples: Vec<Sample>,
     pub packet_ins: Vec<(BridgeId, IfaceId, PacketIn)>,
-    /// Frames that wait for the learner to have the sightings, in order.
-    pub held: Vec<(OwnedPacket, Vec<Action>)>,
+    /// Frames that wait for the learner to have learned, in order.
+    pub waiting: Vec<(OwnedPacket, Vec<Action>)>,
 }
 
 pub struct Decider {
-    around: Surroundings,
+    wiring: Wiring,
     /// Loaded at a batch's first miss: after its frames were read, so never older than they are.
     batch: Option<(Snapshot, Time)>,
     translation: Translation,
@@ -52,9 +52,9 @@ pub struct Decider {
 }
 
 impl Decider {
-    pub fn new(around: Surroundings) -> Self {
+    pub fn new(wiring: Wiring) -> Self {
         Self {
-            around,
+            wiring,
             batch: None,
             translation: Translation::default(),
             gate: None,
@@ -77,7 +77,7 @@ impl Decider {
 
     /// Has the next batch meet these tables in place of the bridge's present ones.
     pub fn use_tables(&mut self, bridge: BridgeId, tables: &Arc<Pipeline>) {
-        let mut views = self.around.views.snapshot();
+        let mut views = self.wiring.views.snapshot();
         Arc::make_mut(&mut views.pipelines).bridges.insert(bridge, Arc::clone(tables));
         self.batch = Some((views, Time::now()));
     }
@@ -96,7 +96,7 @@ impl Decider {
 
     fn translate(&mut self, packet: Packet<'_>, packet_out: Option<(BridgeId, &PacketOut)>) {
         let (views, now) =
-            self.batch.get_or_insert_with(|| (self.around.views.snapshot(), Time::now()));
+            self.batch.get_or_insert_with(|| (self.wiring.views.snapshot(), Time::now()));
         let Packet { key, frame, offload, .. } = packet;
         let input = Input { key, frame: Some(frame), offload, now: *now, mode: Mode::Forward };
         let out = &mut self.translation;
@@ -114,8 +114,8 @@ impl Decider {
         let outbox = &mut self.outbox;
         for effect in self.translation.effects.drain(..) {
             match effect {
-                Effect::Learn(sighting) if outbox.sightings.last() == Some(&sighting) => {}
-                Effect::Learn(sighting) => outbox.sightings.push(sighting),
+                Effect::Learn(request) if outbox.requests.last() == Some(&request) => {}
+                Effect::Learn(request) => outbox.requests.push(request),
                 Effect::SlowProtocol(iface) => {
                     outbox.slow_protocols.push((iface, packet.frame.to_vec()));
                 }
@@ -124,7 +124,7 @@ impl Decider {
                     outbox.snooped.push((port, vlan, packet.frame.to_vec()))
                 }
                 Effect::PatchLoop(iface) => {
-                    warn_of_loop(&self.around.views, iface, &mut self.loop_warned)
+                    warn_of_loop(&self.wiring.views, iface, &mut self.loop_warned)
                 }
                 Effect::PacketIn(bridge, packet_in) => {
                     outbox.packet_ins.push((bridge, packet.key.iface(), *packet_in));
@@ -132,8 +132,8 @@ impl Decider {
             }
         }
         // Once one frame waits, those behind it wait too, or they would overtake it.
-        if self.translation.hold || !outbox.held.is_empty() {
-            outbox.held.push((packet.to_owned(), std::mem::take(&mut self.translation.actions)));
+        if self.translation.waits_for_learner || !outbox.waiting.is_empty() {
+            outbox.waiting.push((packet.to_owned(), std::mem::take(&mut self.translation.actions)));
         } else {
             std::mem::swap(actions, &mut self.translation.actions);
         }
@@ -145,14 +145,14 @@ impl Decider {
             iface.counters.upcalls.credit(Traffic::one(packet.frame.len()), *now);
         }
         let Translation { mask, actions, slow, .. } = &self.translation;
-        // The frame that a host is learned from is still its flow's first sighting.
+        // The frame that a host is learned from is still its flow's first frame.
         if let Some(reason) = slow.filter(|&reason| reason != SlowReason::Learning) {
             return self.metrics.slow(reason);
         }
         let gate = self.gate.get_or_insert_with(|| {
-            let installers = self.around.mailboxes.installers.mailboxes.load().len();
+            let installers = self.wiring.mailboxes.installers.mailboxes.load().len();
             let installer = *self.outbox.installer.insert(packet.key.iface().shard(installers));
-            self.around.gates.of(installer).last()
+            self.wiring.gates.of(installer).last()
         });
         // Handlers start a moment before the installers do.
         let Some(gate) = &**gate else { return };

@@ -12,14 +12,14 @@ use troupe_mail::{
     BondMessage, ConnectionsMessage, ExportMessage, HandlerMessage, Injection, InstallerMessage,
     LearnerMessage, ReconcilerMessage, SnoopingMessage, SpanningTreeMessage,
 };
-use troupe_runtime::{Linger, Mailbox, Pace, Reply, Spawner, Thread, essential};
+use troupe_runtime::{BusyPoll, Mailbox, Reply, Scheduling, Spawner, Thread, or_restart};
 use troupe_vocabulary::counter::Traffic;
 use troupe_vocabulary::drops::DropReason;
 use troupe_vocabulary::flow::{Action, FlowKey, Offload, OwnedPacket, Packet};
 use troupe_vocabulary::ids::IfaceId;
 use troupe_vocabulary::time::Time;
 
-use crate::Surroundings;
+use crate::Wiring;
 use decider::{Decider, Outbox};
 use poller::Poller;
 
@@ -31,41 +31,41 @@ pub fn start(
     thread: &Thread,
     mailbox: &Mailbox<HandlerMessage>,
     index: usize,
-    surroundings: Surroundings,
+    wiring: Wiring,
 ) {
     spawner.spawn(thread, mailbox, move |_| Handler {
         index,
-        io: essential("open the datapath", surroundings.datapath.packets()),
-        poller: essential("poll the ports", Poller::new()),
-        decider: Decider::new(surroundings.clone()),
-        linger: Linger::default(),
-        around: surroundings.clone(),
+        io: or_restart("open the datapath", wiring.datapath.packets()),
+        poller: or_restart("poll the ports", Poller::new()),
+        decider: Decider::new(wiring.clone()),
+        busy_poll: BusyPoll::default(),
+        wiring: wiring.clone(),
     });
 }
 
 struct Handler {
     index: usize,
-    around: Surroundings,
+    wiring: Wiring,
     io: Box<dyn PacketIo>,
     poller: Poller,
     decider: Decider,
-    linger: Linger,
+    busy_poll: BusyPoll,
 }
 
 /// What goes on once a batch's frames have left.
 enum Then {
-    /// A port's batch. The port is paused while frames of it are held.
+    /// A port's batch. The port is paused while frames of it wait.
     Read(IfaceId),
     Answer(Reply<()>),
 }
 
 impl Handler {
     fn take_sources(&mut self) {
-        let handlers = &self.around.mailboxes.handlers;
+        let handlers = &self.wiring.mailboxes.handlers;
         let (count, sources) = (handlers.mailboxes.load().len(), handlers.sources.load());
         let ports = sources.iter().map(|(&iface, source)| (iface, source.clone()));
         let unused_ids = (IfaceId::MAX.0 + 1..).map(IfaceId);
-        let all = ports.chain(unused_ids.zip(self.around.datapath.own_sources()));
+        let all = ports.chain(unused_ids.zip(self.wiring.datapath.own_sources()));
         let ours = all.filter(|(iface, _)| iface.shard(count) == self.index);
         self.poller.replace_sources(ours.collect());
     }
@@ -74,7 +74,7 @@ impl Handler {
         let Some(source) = self.poller.source(iface) else { return };
         if self.io.receive(source.as_ref(), &mut self.decider).is_none() {
             self.poller.pause(iface);
-            _ = self.around.mailboxes.reconciler.offer(ReconcilerMessage::SourceDied(iface));
+            _ = self.wiring.mailboxes.reconciler.offer(ReconcilerMessage::SourceDied(iface));
         }
         self.end_batch(Then::Read(iface), context);
     }
@@ -100,13 +100,13 @@ impl Handler {
 
     fn end_batch(&mut self, then: Then, context: &mut Context<Self>) {
         let mut outbox = self.decider.end_batch().unwrap_or_default();
-        let (held, sightings) =
-            (std::mem::take(&mut outbox.held), std::mem::take(&mut outbox.sightings));
+        let (waiting, requests) =
+            (std::mem::take(&mut outbox.waiting), std::mem::take(&mut outbox.requests));
         self.post(outbox);
-        let learner = &self.around.mailboxes.learner;
-        if held.is_empty() {
-            if !sightings.is_empty() {
-                learner.offer(LearnerMessage::Learn { sightings, visible: None });
+        let learner = &self.wiring.mailboxes.learner;
+        if waiting.is_empty() {
+            if !requests.is_empty() {
+                learner.offer(LearnerMessage::Learn { requests, visible: None });
             }
             if let Then::Answer(done) = then {
                 _ = done.send(());
@@ -117,20 +117,20 @@ impl Handler {
             }
             // Never shed: a paused port cannot ask again, which bounds these requests.
             let visible =
-                learner.ask(|done| LearnerMessage::Learn { sightings, visible: Some(done) });
+                learner.ask(|done| LearnerMessage::Learn { requests, visible: Some(done) });
             context.spawn(visible.into_actor(self).map(move |_, handler, context| {
-                handler.release(&held, then, context);
+                handler.release(&waiting, then, context);
             }));
         }
     }
 
     fn release(
         &mut self,
-        held: &[(OwnedPacket, Vec<Action>)],
+        waiting: &[(OwnedPacket, Vec<Action>)],
         then: Then,
         context: &mut Context<Self>,
     ) {
-        for (packet, actions) in held.iter().filter(|(_, actions)| !actions.is_empty()) {
+        for (packet, actions) in waiting.iter().filter(|(_, actions)| !actions.is_empty()) {
             self.io.execute(packet.borrow(), actions, &mut self.decider);
         }
         self.io.flush();
@@ -142,7 +142,7 @@ impl Handler {
 
     fn post(&self, outbox: Outbox) {
         let Outbox { admitted, slow_protocols, bpdus, snooped, samples, packet_ins, .. } = outbox;
-        let mailboxes = &self.around.mailboxes;
+        let mailboxes = &self.wiring.mailboxes;
         if let Some(installer) =
             outbox.installer.filter(|_| outbox.is_filter_used || !admitted.is_empty())
             && let Some(installer) = mailboxes.installers.mailboxes.load().get(installer)
@@ -166,13 +166,13 @@ impl Handler {
         if !samples.is_empty() {
             let cookies: Vec<u128> = samples.iter().map(|sample| sample.cookie).collect();
             if !mailboxes.export.offer(ExportMessage::Samples(samples)) {
-                self.around.views.export.load().count_shed(&cookies);
+                self.wiring.views.export.load().count_shed(&cookies);
             }
         }
         if let Some(&(_, input, _)) = packet_ins.first() {
             let traffic = Traffic { packets: packet_ins.len() as u64, bytes: 0 };
             if !mailboxes.connections.offer(ConnectionsMessage::PacketIns(packet_ins)) {
-                let topology = self.around.views.topology.load();
+                let topology = self.wiring.views.topology.load();
                 topology.drops_of(input).record(
                     DropReason::PacketInShed,
                     traffic,
@@ -218,15 +218,15 @@ impl ActorFuture<Handler> for ReadPorts {
         task: &mut std::task::Context<'_>,
     ) -> Poll<()> {
         for _ in 0..ROUNDS_PER_TURN {
-            essential("poll the ports", ready!(handler.poller.poll_ready(task, &mut self.0)));
+            or_restart("poll the ports", ready!(handler.poller.poll_ready(task, &mut self.0)));
             for &iface in &self.0 {
                 handler.read(iface, context);
             }
-            if handler.around.views.topology.load().daemon.busy_poll {
-                handler.linger.expect_more(Time::now());
+            if handler.wiring.views.topology.load().daemon.busy_poll {
+                handler.busy_poll.expect_more();
             }
         }
-        Pace::note_backlog();
+        Scheduling::note_backlog();
         task.waker().wake_by_ref();
         Poll::Pending
     }

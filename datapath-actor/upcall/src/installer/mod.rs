@@ -12,11 +12,11 @@ mod tests;
 
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, StreamHandler, WrapFuture};
 use troupe_mail::{InstallerMessage, Installers};
-use troupe_runtime::{Alarm, Mailbox, Reply, Spawner, Thread, Urgency, essential};
+use troupe_runtime::{Alarm, Mailbox, Reply, Spawner, Thread, Urgency, or_restart};
 use troupe_vocabulary::flow::Change;
 use troupe_vocabulary::time::Time;
 
-use crate::Surroundings;
+use crate::Wiring;
 use admission::Admission;
 use cache::{Cache, Share};
 use revalidation::Revalidation;
@@ -31,12 +31,12 @@ pub fn start(
     thread: &Thread,
     mailbox: &Mailbox<InstallerMessage>,
     index: usize,
-    surroundings: Surroundings,
+    wiring: Wiring,
 ) {
-    let Surroundings { datapath, views, mailboxes, gates } = surroundings;
+    let Wiring { datapath, views, mailboxes, gates } = wiring;
     let share = Share { total: mailboxes.installers.flows.clone(), ..Share::default() };
     spawner.spawn(thread, mailbox, move |respawning| {
-        let flows = essential("open the datapath", datapath.flows());
+        let flows = or_restart("open the datapath", datapath.flows());
         let mut installer = Installer {
             index,
             installers: mailboxes.installers.clone(),

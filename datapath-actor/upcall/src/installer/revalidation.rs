@@ -1,7 +1,7 @@
-//! Works through announced changes a slice at a time, so that the installer stays responsive.
+//! Works through changes a slice at a time, so that the installer stays responsive.
 //!
 //! Changes are taken in rounds. A round finds the flows that its changes touch, revalidates each
-//! once, and answers those who wait; what is announced meanwhile makes up the next round.
+//! once, and answers those who wait; what comes meanwhile makes up the next round.
 
 use std::collections::BTreeSet;
 

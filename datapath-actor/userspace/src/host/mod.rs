@@ -1,6 +1,6 @@
 //! What the datapath changes on the host, all of it over netlink.
 
-mod silencer;
+mod ingress_filter;
 
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
@@ -9,7 +9,7 @@ use std::path::Path;
 use troupe_links::LinkInfo;
 use troupe_vocabulary::ids::IfaceId;
 
-pub use silencer::Silencer;
+pub use ingress_filter::IngressFilter;
 
 /// Tells one daemon's devices from another's: a hash of its run directory.
 #[derive(Clone, Copy, Debug)]

@@ -12,7 +12,7 @@ use troupe_vocabulary::ids::IfaceId;
 use super::{Abilities, Backend};
 use crate::batch::Batch;
 use crate::failed;
-use crate::host::Silencer;
+use crate::host::IngressFilter;
 use crate::sys::{PacketSocket, Ring};
 use crate::watchdog::WatchedRing;
 
@@ -23,7 +23,7 @@ pub struct SystemPort {
     /// Contended only for the moment in which the port passes to another handler, or is inspected.
     ring: Mutex<WatchedRing>,
     socket: PacketSocket,
-    silencer: Option<Arc<Silencer>>,
+    ingress_filter: Option<Arc<IngressFilter>>,
 }
 
 impl SystemPort {
@@ -33,7 +33,7 @@ impl SystemPort {
         ifindex: u32,
         has_ring: bool,
         links: &mut Links,
-        silencer: Option<Arc<Silencer>>,
+        ingress_filter: Option<Arc<IngressFilter>>,
     ) -> Result<Self> {
         let cannot = || failed(format!("attach {name:?}"));
         let link = links.get(ifindex, None).and_then(crate::or_gone).map_err(cannot())?;
@@ -53,11 +53,11 @@ impl SystemPort {
             Ok((Mutex::new(ring.map(WatchedRing::new).unwrap_or_default()), socket))
         };
         let (ring, socket) = open().map_err(cannot())?;
-        if let Some(silencer) = &silencer {
+        if let Some(ingress_filter) = &ingress_filter {
             let doing = format!("keep the host from answering on {name:?}");
-            silencer.silence(iface, &link.name).map_err(failed(doing))?;
+            ingress_filter.block(iface, &link.name).map_err(failed(doing))?;
         }
-        Ok(Self { iface, ifindex, ring, socket, silencer })
+        Ok(Self { iface, ifindex, ring, socket, ingress_filter })
     }
 
     fn ring(&self) -> MutexGuard<'_, WatchedRing> {
@@ -114,7 +114,7 @@ impl Backend for SystemPort {
     fn release(&self, _: &mut Links) -> Result<()> {
         // This fails only if the device is gone.
         _ = self.socket.set_promiscuous(self.ifindex, false);
-        let released = self.silencer.as_ref().map_or(Ok(()), |it| it.release(self.iface));
+        let released = self.ingress_filter.as_ref().map_or(Ok(()), |it| it.release(self.iface));
         released.map_err(failed("give the device back to the host"))
     }
 

@@ -65,19 +65,20 @@ pub struct Handover {
     pub until: Time,
     /// The stations that learning packets were sent for, sorted.
     pub taught: Vec<Station>,
-    pub lesson: Lesson,
+    pub learning_packets: LearningPackets,
 }
 
 impl Handover {
     fn has_taught(&self, station: Station) -> bool {
-        self.lesson == Lesson::Learned && self.taught.binary_search(&station).is_ok()
+        self.learning_packets == LearningPackets::Learned
+            && self.taught.binary_search(&station).is_ok()
     }
 }
 
-/// How far the teaching of the upstream switch has got.
+/// How far the sending of learning packets to the upstream switch has got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lesson {
-    NotGiven,
+pub enum LearningPackets {
+    NotSent,
     /// The learning packets are sent again at this time, in case they were lost.
     RepeatAt(Time),
     LearnedAt(Time),

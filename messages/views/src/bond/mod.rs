@@ -12,7 +12,7 @@ use imbl::OrdMap;
 use troupe_config::BondSettings;
 use troupe_vocabulary::MacAddr;
 
-pub use bucket::{BUCKETS, Bucket, Handover, LEARNING_PACKET_MARK, Lesson, Station};
+pub use bucket::{BUCKETS, Bucket, Handover, LEARNING_PACKET_MARK, LearningPackets, Station};
 pub use lacp::{LacpCounters, LacpInfo, LacpMux, LacpPort, LacpReceive, LacpState, LacpStatus};
 
 use troupe_vocabulary::drops::DropReason;

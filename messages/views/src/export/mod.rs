@@ -66,7 +66,7 @@ impl ExportStatus {
     pub fn count_shed(&self, cookies: &[u128]) {
         let cookies = cookies.iter().filter_map(|&bits| SampleCookie::unpack(bits));
         for export in cookies.filter_map(|cookie| self.find(cookie.bridge, cookie.protocol)) {
-            export.ledger.usage.lost.fetch_add(1, Relaxed);
+            export.counters.usage.lost.fetch_add(1, Relaxed);
         }
     }
 }
@@ -78,7 +78,7 @@ pub struct Export {
     /// One frame in this many.
     pub sampling: u32,
     pub collectors: Vec<Arc<Collector>>,
-    pub ledger: Arc<Ledger>,
+    pub counters: Arc<ExportCounters>,
 }
 
 impl Export {
@@ -90,7 +90,7 @@ impl Export {
 
 /// It outlasts changes of settings and panics, so sequence numbers and uptime run on.
 #[derive(Debug)]
-pub struct Ledger {
+pub struct ExportCounters {
     pub started: Time,
     pub usage: UsageQueue,
     pub records: AtomicU64,
@@ -99,7 +99,7 @@ pub struct Ledger {
     pub cache_overflows: AtomicU64,
 }
 
-impl Ledger {
+impl ExportCounters {
     pub fn new(usage: UsageQueue, started: Time) -> Self {
         let [records, datagrams, cached_flows, cache_overflows] = Default::default();
         Self { started, usage, records, datagrams, cached_flows, cache_overflows }

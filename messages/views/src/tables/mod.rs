@@ -57,7 +57,7 @@ pub struct Pipeline {
     pub presence: Presence,
     /// Until when the rules stay in force although their controller is not connected.
     pub awaits_controller: Option<Time>,
-    /// While the bridge is standalone and has no controller to call: the serial number of the
+    /// While the bridge is standalone and has no controller to connect to: the serial number of the
     /// `NORMAL` rule that it was given, or zero once that rule is a user's.
     pub default_rule: Option<u64>,
 }
@@ -65,7 +65,7 @@ pub struct Pipeline {
 /// Who is connected to a bridge.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Presence {
-    /// A controller that the bridge called. Those that call the bridge do not count.
+    /// A controller that the bridge connected to. Those that connect to the bridge do not count.
     pub has_controller: bool,
     /// Somebody is to be sent frames that match no rule, as an OpenFlow 1.0 controller is.
     pub hears_misses: bool,
@@ -119,11 +119,11 @@ impl Pipeline {
         settings.fail_mode == FailMode::Standalone
             && !self.presence.has_controller
             && self.awaits_controller.is_none()
-            && calls_controllers(settings)
+            && connects_to_controllers(settings)
     }
 }
 
-pub fn calls_controllers(settings: &OpenFlowSettings) -> bool {
+pub fn connects_to_controllers(settings: &OpenFlowSettings) -> bool {
     use ControllerTarget::{Ssl, Tcp, Unix};
     settings.controllers.iter().any(|target| matches!(target, Tcp { .. } | Ssl { .. } | Unix(_)))
 }

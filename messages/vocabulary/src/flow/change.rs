@@ -50,7 +50,7 @@ pub enum Change {
     Of(Dependency),
     /// Touches the flows that searched the table and have a frame that the rule could match.
     RuleAdded { bridge: BridgeId, table: u8, shape: Box<RuleShape> },
-    /// Touches every flow. For an owner that was respawned and cannot tell what it had announced.
+    /// Touches every flow. For an owner that was respawned and cannot tell what the installers were told.
     Everything,
 }
 

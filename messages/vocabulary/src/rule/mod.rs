@@ -6,7 +6,7 @@ mod text;
 use std::fmt::Debug;
 use std::sync::Arc;
 
-pub use pattern::{Layout, Pattern};
+pub use pattern::{PackedMask, Pattern};
 
 use crate::counter::Counter;
 use crate::flow::{FlowKey, FlowMask};

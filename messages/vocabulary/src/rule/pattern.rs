@@ -59,16 +59,16 @@ static SLOTS: LazyLock<Vec<Slot>> = LazyLock::new(|| {
     slots
 });
 
-/// A mask, as the list of its bytes in the order of comparison. A layout with more bits sorts
+/// A mask, as the list of its bytes in the order of comparison. A mask with more bits sorts
 /// first.
 #[derive(Debug)]
-pub struct Layout {
+pub struct PackedMask {
     mask: FlowMask,
     bit_count: u32,
     slots: Box<[Slot]>,
 }
 
-impl Layout {
+impl PackedMask {
     pub fn new(mask: &FlowMask) -> Self {
         let bytes = mask.as_bytes();
         let slots =
@@ -114,7 +114,7 @@ impl Layout {
     }
 }
 
-impl Ord for Layout {
+impl Ord for PackedMask {
     fn cmp(&self, other: &Self) -> Ordering {
         if std::ptr::eq(self, other) {
             return Ordering::Equal;
@@ -123,39 +123,39 @@ impl Ord for Layout {
     }
 }
 
-impl PartialOrd for Layout {
+impl PartialOrd for PackedMask {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Layout {
+impl PartialEq for PackedMask {
     fn eq(&self, other: &Self) -> bool {
         self.mask == other.mask
     }
 }
 
-impl Eq for Layout {}
+impl Eq for PackedMask {}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pattern {
-    layout: Arc<Layout>,
+    packed_mask: Arc<PackedMask>,
     /// An input port, a protocol, two IPv4 addresses and a port fit without an allocation.
     value: SmallVec<[u8; 24]>,
 }
 
 impl Pattern {
-    pub fn new(layout: Arc<Layout>, key: &FlowKey) -> Self {
-        let mut value = SmallVec::with_capacity(layout.slots.len());
-        value.extend(layout.pack(key));
-        Self { layout, value }
+    pub fn new(packed_mask: Arc<PackedMask>, key: &FlowKey) -> Self {
+        let mut value = SmallVec::with_capacity(packed_mask.slots.len());
+        value.extend(packed_mask.pack(key));
+        Self { packed_mask, value }
     }
 
-    pub fn layout(&self) -> &Arc<Layout> {
-        &self.layout
+    pub fn packed_mask(&self) -> &Arc<PackedMask> {
+        &self.packed_mask
     }
 
-    /// Packed as by [`Layout::pack`].
+    /// Packed as by [`PackedMask::pack`].
     #[inline]
     pub fn value(&self) -> &[u8] {
         &self.value
@@ -163,20 +163,20 @@ impl Pattern {
 
     pub fn to_match(&self) -> Match {
         let mut key = FlowKey::default();
-        for (slot, &byte) in self.layout.slots.iter().zip(&self.value) {
+        for (slot, &byte) in self.packed_mask.slots.iter().zip(&self.value) {
             key.as_mut_bytes()[usize::from(slot.offset)] = byte;
         }
-        Match { key, mask: self.layout.mask }
+        Match { key, mask: self.packed_mask.mask }
     }
 
     /// Whether some frame matches both.
     pub fn overlaps(&self, other: &Match) -> bool {
-        let theirs = self.layout.pack(&other.key).zip(self.layout.pack(&other.mask));
+        let theirs = self.packed_mask.pack(&other.key).zip(self.packed_mask.pack(&other.mask));
         theirs.zip(&self.value).all(|((byte, bits), ours)| (byte ^ ours) & bits == 0)
     }
 
     /// Whether every frame that matches this matches `other`.
     pub fn is_within(&self, other: &Match) -> bool {
-        self.layout.mask.contains(&other.mask) && self.overlaps(other)
+        self.packed_mask.mask.contains(&other.mask) && self.overlaps(other)
     }
 }

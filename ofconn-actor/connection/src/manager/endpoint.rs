@@ -1,4 +1,4 @@
-//! One configured target: the calls to it, or the listener on it.
+//! One configured target: the attempts to connect to it, or the listener on it.
 
 use std::io;
 use std::time::Duration;
@@ -19,7 +19,7 @@ use crate::transport::{Listener, Security, Socket};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 /// Long enough for a lost SYN to be sent twice more.
-const CALL_LIMIT: Duration = Duration::from_secs(5);
+const CONNECT_LIMIT: Duration = Duration::from_secs(5);
 /// After a failed accept, such as for want of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -38,7 +38,7 @@ pub struct Endpoint {
     last_connection: Option<(Time, Time)>,
     last_error: Option<String>,
     backoff: Duration,
-    /// The call, the wait or the listener, which ends when this is dropped.
+    /// The attempt, the wait or the listener, which ends when this is dropped.
     task: Option<RemoteHandle<()>>,
     file: Option<SocketFile>,
 }
@@ -68,7 +68,7 @@ impl Endpoint {
         }
     }
 
-    pub fn calls(&self) -> bool {
+    pub fn is_outgoing(&self) -> bool {
         matches!(self.target, Tcp { .. } | Ssl { .. } | Unix(_))
     }
 
@@ -76,21 +76,21 @@ impl Endpoint {
         matches!(self.target, Ssl { .. } | ListenSsl(_))
     }
 
-    /// Starts a call, or listens. A relative path is in the run directory.
+    /// Starts to connect, or listens. A relative path is in the run directory.
     pub fn attempt(&mut self, topology: &Topology) -> io::Result<()> {
         if self.uses_tls() {
             Credentials::read(topology.ssl.as_deref())?.acceptor()?;
         }
         match self.target.clone() {
             Tcp { host, port } => {
-                self.call(async move { Socket::call_tcp(&host, port, Security::Plain).await })
+                self.connect(async move { Socket::connect_tcp(&host, port, Security::Plain).await })
             }
-            Ssl { host, port } => self.call(async move {
-                Socket::call_tcp(&host, port, Security::TlsClient { host: host.clone() }).await
+            Ssl { host, port } => self.connect(async move {
+                Socket::connect_tcp(&host, port, Security::TlsClient { host: host.clone() }).await
             }),
             Unix(path) => {
                 let path = topology.daemon.run_dir.join(path);
-                self.call(async move { Socket::call_unix(&path).await });
+                self.connect(async move { Socket::connect_unix(&path).await });
             }
             ListenTcp(address) => self.listen(Listener::tcp(address, Security::Plain)?),
             ListenSsl(address) => self.listen(Listener::tcp(address, Security::TlsServer)?),
@@ -106,13 +106,15 @@ impl Endpoint {
         Ok(())
     }
 
-    fn call(&mut self, call: impl Future<Output = io::Result<Socket>> + 'static) {
+    fn connect(&mut self, attempt: impl Future<Output = io::Result<Socket>> + 'static) {
         let endpoint = self.id;
         self.report(async move {
-            match tokio::time::timeout(CALL_LIMIT, call).await {
+            match tokio::time::timeout(CONNECT_LIMIT, attempt).await {
                 Ok(Ok(socket)) => Report::Connected { endpoint, socket },
                 Ok(Err(error)) => Report::Unreachable { endpoint, why: error.to_string() },
-                Err(_) => Report::Unreachable { endpoint, why: "the call timed out".into() },
+                Err(_) => {
+                    Report::Unreachable { endpoint, why: "the attempt to connect timed out".into() }
+                }
             }
         });
     }
@@ -139,7 +141,7 @@ impl Endpoint {
         self.last_error = Some(why);
     }
 
-    /// A controller that accepts calls only to drop them does not reset the back-off.
+    /// A controller that accepts connections only to drop them does not reset the back-off.
     pub fn note_disconnection(&mut self, made: Time) {
         (self.since, self.last_error) = (Time::now(), None);
         self.last_connection = Some((made, self.since));
@@ -152,7 +154,10 @@ impl Endpoint {
         self.note_fault(why);
         self.backoff = self.backoff.saturating_mul(2).max(FIRST_BACKOFF).min(max_backoff);
         let id = self.id;
-        self.report(tokio::time::sleep(self.backoff).map(move |()| Report::Retry(id)));
+        self.report(
+            troupe_runtime::sleep_until(Time::now() + self.backoff)
+                .map(move |()| Report::Retry(id)),
+        );
     }
 
     fn report(&mut self, report: impl Future<Output = Report> + 'static) {
@@ -171,7 +176,7 @@ impl Endpoint {
         &self,
         connections: Vec<(ControllerState, Time)>,
     ) -> impl Iterator<Item = ControllerStatus> {
-        let own = (!self.calls() || connections.is_empty())
+        let own = (!self.is_outgoing() || connections.is_empty())
             .then(|| (self.state.clone(), self.since, self.last_error.clone()));
         let connections = connections.into_iter().map(|(state, since)| (state, since, None));
         own.into_iter().chain(connections).map(|(state, since, last_error)| ControllerStatus {

@@ -14,8 +14,8 @@ use crate::connection::ConnectionMessage;
 use crate::ports;
 
 impl Manager {
-    /// A connection takes its mail whatever its peer does, so no peer can hold us here.
-    fn announce(&self, bridge: BridgeId, events: Arc<[Event]>, context: &mut Context<Self>) {
+    /// A connection takes its mail whatever its peer does, so no peer can stall us here.
+    fn broadcast(&self, bridge: BridgeId, events: Arc<[Event]>, context: &mut Context<Self>) {
         let audience =
             self.peers_of(bridge).filter(|peer| peer.wants_events() && !events.is_empty());
         audience.for_each(|peer| {
@@ -23,31 +23,31 @@ impl Manager {
         });
     }
 
-    pub(super) fn announce_removals(
+    pub(super) fn broadcast_removals(
         &self,
         bridge: BridgeId,
         rules: Vec<FlowRemoved>,
         context: &mut Context<Self>,
     ) {
         let events = rules.into_iter().map(|rule| Event::FlowRemoved(Box::new(rule)));
-        self.announce(bridge, events.collect(), context);
+        self.broadcast(bridge, events.collect(), context);
     }
 
-    pub(super) fn announce_all_ports(&mut self, bridge: BridgeId, context: &mut Context<Self>) {
+    pub(super) fn broadcast_all_ports(&mut self, bridge: BridgeId, context: &mut Context<Self>) {
         let known = self.bridges.get(&bridge).into_iter().flat_map(|it| it.ports.keys());
-        self.announce_ports(bridge, known.copied().collect(), context);
+        self.broadcast_ports(bridge, known.copied().collect(), context);
     }
 
     /// Looks only at the ports with these numbers.
-    pub(super) fn announce_ports(
+    pub(super) fn broadcast_ports(
         &mut self,
         bridge: BridgeId,
         numbers: BTreeSet<u32>,
         context: &mut Context<Self>,
     ) {
         let Some(state) = self.bridges.get_mut(&bridge) else { return };
-        let views = self.seed.switch.views.snapshot();
-        let mut births = (*self.seed.port_births.last()).clone();
+        let views = self.durable.switch.views.snapshot();
+        let mut births = (*self.durable.port_births.last()).clone();
         let (mut events, mut others) = (Vec::new(), Vec::new());
         for number in numbers {
             let iface = ports::numbered(&views, bridge, number);
@@ -69,8 +69,8 @@ impl Manager {
         }
         // Deletions go first, since a port may have moved to another number.
         events.append(&mut others);
-        self.seed.port_births.publish(births);
-        self.announce(bridge, events.into(), context);
+        self.durable.port_births.publish(births);
+        self.broadcast(bridge, events.into(), context);
     }
 
     pub(super) fn hand_out_packet_ins(&self, packets: Vec<(BridgeId, IfaceId, PacketIn)>) {
@@ -81,7 +81,7 @@ impl Manager {
                 .or_default()
                 .push((iface, Arc::new(Event::PacketIn(Box::new(packet)))));
         }
-        let switch = &self.seed.switch;
+        let switch = &self.durable.switch;
         for (bridge, packets) in by_bridge {
             let mut audience = self.peers_of(bridge).filter(|peer| peer.wants_events()).peekable();
             if audience.peek().is_none() {

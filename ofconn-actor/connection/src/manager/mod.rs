@@ -45,12 +45,12 @@ pub enum Report {
         endpoint: EndpointId,
         socket: Socket,
     },
-    /// A call failed.
+    /// An attempt to connect failed.
     Unreachable {
         endpoint: EndpointId,
         why: String,
     },
-    /// It is time to call, or to try to listen, again.
+    /// It is time to connect, or to try to listen, again.
     Retry(EndpointId),
     Interested {
         id: ConnectionId,
@@ -80,7 +80,7 @@ pub struct Closure {
 
 /// What outlives a panic. Connections do not: they are made again, and their rules stay.
 #[derive(Clone)]
-pub struct Seed {
+pub struct Durable {
     pub switch: Arc<Switch>,
     pub spawner: Spawner,
     pub threads: View<Vec<Thread>>,
@@ -99,7 +99,7 @@ struct BridgeState {
 }
 
 pub struct Manager {
-    seed: Seed,
+    durable: Durable,
     reports: Mailbox<Report>,
     followed: Arc<Topology>,
     followed_trees: Arc<SpanningTrees>,
@@ -110,9 +110,9 @@ pub struct Manager {
 }
 
 impl Manager {
-    pub fn new(seed: Seed) -> Self {
+    pub fn new(durable: Durable) -> Self {
         Self {
-            seed,
+            durable,
             reports: Mailbox::new("connection_reports", 0),
             followed: Arc::default(),
             followed_trees: Arc::default(),
@@ -129,7 +129,7 @@ impl Manager {
     }
 
     fn follow_topology(&mut self, context: &mut Context<Self>) {
-        let topology = self.seed.switch.views.topology.load();
+        let topology = self.durable.switch.views.topology.load();
         self.close_outdated(&topology);
         let before = std::mem::replace(&mut self.followed, Arc::clone(&topology));
         let mut changed: BTreeMap<BridgeId, BTreeSet<u32>> = BTreeMap::new();
@@ -142,7 +142,7 @@ impl Manager {
         for bridge in topology.bridges.values() {
             self.follow_bridge(&topology, bridge, context);
             if let Some(numbers) = changed.remove(&bridge.id) {
-                self.announce_ports(bridge.id, numbers, context);
+                self.broadcast_ports(bridge.id, numbers, context);
             }
         }
         self.publish();
@@ -208,7 +208,7 @@ impl Manager {
     }
 
     fn attempt(&mut self, id: EndpointId) {
-        let topology = self.seed.switch.views.topology.load();
+        let topology = self.durable.switch.views.topology.load();
         if let Some(endpoint) = self.endpoints.get_mut(&id)
             && let Err(error) = endpoint.attempt(&topology)
         {
@@ -230,13 +230,13 @@ impl Manager {
 
     /// Tells the flow tables and the status view what has changed.
     fn publish(&mut self) {
-        self.seed.switch.metrics.connections.set(self.peers.len() as f64);
+        self.durable.switch.metrics.connections.set(self.peers.len() as f64);
         let mut presences: BTreeMap<BridgeId, Presence> = BTreeMap::new();
         let mut connected: BTreeMap<EndpointId, Vec<(ControllerState, Time)>> = BTreeMap::new();
         for peer in self.peers.values() {
             let Some(Interest { version, wants_events }) = peer.interest else { continue };
             let presence = presences.entry(peer.bridge).or_default();
-            presence.has_controller |= peer.was_called;
+            presence.has_controller |= peer.is_outgoing;
             presence.hears_misses |=
                 wants_events && version == OpenFlowVersion::V1_0 && peer.role != Role::Slave;
             let state =
@@ -247,13 +247,13 @@ impl Manager {
             let presence = presences.remove(&id).unwrap_or_default();
             (id, (presence, state.last_heard.filter(|_| !presence.has_controller)))
         }));
-        if presences != *self.seed.presences.last() {
-            self.seed.presences.publish(presences);
+        if presences != *self.durable.presences.last() {
+            self.durable.presences.publish(presences);
         }
         let shown = self.endpoints.iter().filter(|(_, endpoint)| !endpoint.is_management);
         let status = shown
             .flat_map(|(id, endpoint)| endpoint.status(connected.remove(id).unwrap_or_default()));
-        self.seed.status.publish(status.collect());
+        self.durable.status.publish(status.collect());
     }
 }
 
@@ -262,8 +262,9 @@ impl Actor for Manager {
 
     fn started(&mut self, context: &mut Context<Self>) {
         context.add_stream(self.reports.inbox());
-        context.add_stream(self.seed.switch.views.bonds.changes().map(|()| BondsChanged));
-        context.add_stream(self.seed.switch.views.spanning_trees.changes().map(|()| TreesChanged));
+        context.add_stream(self.durable.switch.views.bonds.changes().map(|()| BondsChanged));
+        context
+            .add_stream(self.durable.switch.views.spanning_trees.changes().map(|()| TreesChanged));
         self.follow_topology(context);
     }
 }
@@ -273,10 +274,11 @@ struct BondsChanged;
 
 impl StreamHandler<BondsChanged> for Manager {
     fn handle(&mut self, _: BondsChanged, context: &mut Context<Self>) {
-        let (bonds, topology) = (self.seed.switch.views.bonds.load(), Arc::clone(&self.followed));
+        let (bonds, topology) =
+            (self.durable.switch.views.bonds.load(), Arc::clone(&self.followed));
         for bond in bonds.values().filter(|bond| bond.lacp != LacpStatus::Off) {
             let members = bond.members.iter().filter_map(|it| topology.ifaces.get(&it.iface));
-            self.announce_ports(bond.bridge, members.map(|iface| iface.ofport).collect(), context);
+            self.broadcast_ports(bond.bridge, members.map(|iface| iface.ofport).collect(), context);
         }
     }
 }
@@ -285,7 +287,7 @@ struct TreesChanged;
 
 impl StreamHandler<TreesChanged> for Manager {
     fn handle(&mut self, _: TreesChanged, context: &mut Context<Self>) {
-        let trees = self.seed.switch.views.spanning_trees.load();
+        let trees = self.durable.switch.views.spanning_trees.load();
         let before = std::mem::replace(&mut self.followed_trees, Arc::clone(&trees));
         let states = |trees: &SpanningTrees, bridge| {
             let ports = trees.bridges.get(bridge).into_iter().flat_map(|tree| &tree.ports);
@@ -293,7 +295,7 @@ impl StreamHandler<TreesChanged> for Manager {
         };
         for bridge in BTreeSet::from_iter(before.bridges.keys().chain(trees.bridges.keys())) {
             if states(&before, bridge) != states(&trees, bridge) {
-                self.announce_all_ports(*bridge, context);
+                self.broadcast_all_ports(*bridge, context);
             }
         }
     }
@@ -314,9 +316,9 @@ impl StreamHandler<ConnectionsMessage> for Manager {
             }
             ConnectionsMessage::PacketIns(packets) => self.hand_out_packet_ins(packets),
             ConnectionsMessage::FlowsRemoved(bridge, rules) => {
-                self.announce_removals(bridge, rules, context)
+                self.broadcast_removals(bridge, rules, context)
             }
-            ConnectionsMessage::PortsChanged(bridge) => self.announce_all_ports(bridge, context),
+            ConnectionsMessage::PortsChanged(bridge) => self.broadcast_all_ports(bridge, context),
             ConnectionsMessage::Flush(done) => _ = done.send(()),
         }
     }

@@ -25,7 +25,7 @@ pub struct Peer {
     pub endpoint: EndpointId,
     pub mailbox: Sender<rank::ConnectionManager, ConnectionMessage>,
     pub address: String,
-    pub was_called: bool,
+    pub is_outgoing: bool,
     pub since: Time,
     /// `None` until a version is agreed.
     pub interest: Option<Interest>,
@@ -56,11 +56,11 @@ impl Manager {
         socket: Socket,
         context: &mut Context<Self>,
     ) {
-        let (id, threads) = (ConnectionId(self.next_id()), self.seed.threads.load());
+        let (id, threads) = (ConnectionId(self.next_id()), self.durable.threads.load());
         let Some(endpoint) = self.endpoints.get_mut(&endpoint_id) else { return };
         let Some(thread) = threads.get(id.0 as usize % threads.len().max(1)) else { return };
         if self.peers.values().filter(|peer| peer.endpoint == endpoint_id).count() >= MAX_PEERS {
-            self.seed.switch.metrics.refusals.increment(1);
+            self.durable.switch.metrics.refusals.increment(1);
             return endpoint
                 .note_fault(format!("the listener has {MAX_PEERS} connections already"));
         }
@@ -72,21 +72,21 @@ impl Manager {
             is_remote: socket.is_tcp(),
             mailbox: mailbox.sender(),
             manager: self.reports.sender(),
-            switch: Arc::clone(&self.seed.switch),
+            switch: Arc::clone(&self.durable.switch),
         };
         let peer = Peer {
             bridge: endpoint.bridge,
             endpoint: endpoint_id,
             mailbox: mailbox.sender(),
             address: socket.peer(),
-            was_called: endpoint.calls(),
+            is_outgoing: endpoint.is_outgoing(),
             since: Time::now(),
             interest: None,
             role: Role::Equal,
         };
         let (closed, closure) = oneshot::channel();
         let (mut socket, mut closed) = (Some(socket), Some(closed));
-        self.seed.spawner.spawn(thread, &peer.mailbox, move |_| {
+        self.durable.spawner.spawn(thread, &peer.mailbox, move |_| {
             Connection::new(identity.clone(), socket.take(), closed.take())
         });
         self.peers.insert(id, peer);
@@ -99,7 +99,7 @@ impl Manager {
     pub(super) fn note_interest(&mut self, id: ConnectionId, interest: Interest) {
         if let Some(peer) = self.peers.get_mut(&id)
             && peer.interest.replace(interest).is_none()
-            && let Some(endpoint) = self.endpoints.get(&peer.endpoint).filter(|it| it.calls())
+            && let Some(endpoint) = self.endpoints.get(&peer.endpoint).filter(|it| it.is_outgoing())
         {
             let (connection, target) =
                 (&peer.mailbox.status().instance, endpoint.target.to_string());
@@ -110,7 +110,7 @@ impl Manager {
     fn forget(&mut self, id: ConnectionId, Closure { fault, last_heard }: Closure) {
         let Some(peer) = self.peers.remove(&id) else { return };
         let Some(endpoint) = self.endpoints.get_mut(&peer.endpoint) else { return };
-        if peer.was_called {
+        if peer.is_outgoing {
             if peer.interest.is_some() {
                 endpoint.note_disconnection(peer.since);
                 if let Some(state) = self.bridges.get_mut(&peer.bridge) {

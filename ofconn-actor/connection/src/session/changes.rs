@@ -12,7 +12,7 @@ use troupe_mail::{
     Refusal,
 };
 use troupe_ofwire::{Response, stored};
-use troupe_runtime::Linger;
+use troupe_runtime::BusyPoll;
 use troupe_views::tables::Pipeline;
 use troupe_vocabulary::ids::IfaceId;
 use troupe_vocabulary::openflow::{
@@ -30,7 +30,7 @@ const MODS_PER_BATCH: usize = 512;
 const PACKET_OUTS_IN_FLIGHT: usize = 64;
 /// How long a mod waits for a barrier from a peer that sent one after its last mod, so that the
 /// two make one trip to the tables.
-const BARRIER_PATIENCE: Duration = Duration::from_millis(2);
+const BARRIER_WAIT: Duration = Duration::from_millis(2);
 /// Without an answer we cannot say what was applied. A controller sorts that out on reconnecting.
 pub(super) const NO_ANSWER: &str = "the flow tables did not answer";
 
@@ -44,8 +44,8 @@ pub struct Changes {
     /// How often the tables had been respawned when the batches that are not yet visible began.
     respawns_before: Option<u64>,
     expects_barrier: bool,
-    linger: Linger,
-    held_until: Option<Time>,
+    busy_poll: BusyPoll,
+    deferred_until: Option<Time>,
     /// The devices that port-mods set up or down.
     pub admin_states: Vec<(IfaceId, bool)>,
     packet_outs: Vec<LocalBoxFuture<'static, ()>>,
@@ -62,7 +62,7 @@ struct Batch {
 
 impl Changes {
     pub fn deadline(&self) -> Option<Time> {
-        self.held_until
+        self.deferred_until
     }
 }
 
@@ -94,10 +94,11 @@ impl Session {
     /// For when no request is waiting. True if it sent anything.
     pub(super) fn send_idle_changes(&mut self, now: Time) -> bool {
         let changes = &mut self.changes;
-        let is_held = changes.expects_barrier
+        let is_deferred = changes.expects_barrier
             && changes.requests.len() == 1
-            && now < *changes.held_until.get_or_insert(now + BARRIER_PATIENCE);
-        !is_held && self.finish_mods()
+            && !Time::is_stopped()
+            && now < *changes.deferred_until.get_or_insert(now + BARRIER_WAIT);
+        !is_deferred && self.finish_mods()
     }
 
     /// This and the next two suspend the session, and return true, if there is anything to finish.
@@ -125,7 +126,7 @@ impl Session {
 
     pub(super) fn barrier(&mut self, xid: u32) {
         self.changes.expects_barrier = true;
-        self.changes.linger.expect_more(Time::now());
+        self.changes.busy_poll.expect_more();
         self.apply(Some(xid));
     }
 
@@ -140,7 +141,7 @@ impl Session {
         if until == Progress::Accepted {
             self.changes.mods = mods.empty_like();
         }
-        self.changes.held_until = None;
+        self.changes.deferred_until = None;
         let (bridge, changes_ports) = (self.identity.bridge, self.note_effects(&mods));
         let tables = self.switch().mailboxes.flow_tables.clone();
         let respawns = self.changes.respawns_before.take().unwrap_or(tables.status().restarts());
@@ -177,7 +178,7 @@ impl Session {
         mods.others().any(|change| matches!(change, Mod::Port(_)))
     }
 
-    /// Has changed ports announced, and sends `reply` after the events that it covers.
+    /// Has changed ports reported, and sends `reply` after the events that it covers.
     pub(super) fn conclude(
         &mut self,
         changes_ports: bool,

@@ -17,7 +17,7 @@ use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use troupe_mail::rank;
 use troupe_ofwire::{AsyncConfig, ConnectionConfig, Dialect, Event, Header, Response, hello};
-use troupe_runtime::{Pace, Reply, Sender};
+use troupe_runtime::{Reply, Scheduling, Sender};
 use troupe_vocabulary::ids::BridgeId;
 use troupe_vocabulary::openflow::{OfError, OpenFlowVersion, Role};
 use troupe_vocabulary::time::Time;
@@ -175,7 +175,7 @@ impl Session {
     pub fn work(&mut self, now: Time, task: &mut Context<'_>) {
         self.send_packet_ins(now);
         if (0..STEPS_PER_TURN).all(|_| self.step(now, task)) {
-            Pace::note_backlog();
+            Scheduling::note_backlog();
             task.waker().wake_by_ref();
         }
         let silence = match self.phase {

@@ -6,6 +6,7 @@ mod fdb;
 mod mdb;
 mod process;
 mod stp;
+mod time;
 mod trace;
 
 use std::ops::RangeInclusive;
@@ -59,6 +60,8 @@ commands! {
     "ofproto/trace" "{[dp_name] odp_flow | bridge br_flow} [--names] [packet]" 1..=4 => trace::trace,
     "rstp/show" "[bridge]" 0..=1 => stp::show_rapid,
     "stp/show" "[bridge]" 0..=1 => stp::show_classic,
+    "time/stop" "" 0..=0 => time::stop,
+    "time/warp" "[large_msecs] msecs" 1..=2 => time::warp,
     "upcall/show" "" 0..=0 => datapath::upcalls,
     "version" "" 0..=0 => process::version,
     "vlog/set" "{spec}" 0..=MANY => process::set_log_level,

@@ -80,14 +80,18 @@ pub fn select_bonds(daemon: &Daemon, name: Option<&str>) -> Result<Vec<Arc<BondV
 }
 
 pub fn find_bond(daemon: &Daemon, name: &str) -> Result<Arc<BondView>> {
-    find("bond", name, daemon.views.bonds.load().values().map(|bond| (&*bond.name, bond))).cloned()
+    let bonds = daemon.views.bonds.load();
+    // In the database, a port of one interface with LACP usually has that interface's name.
+    let lone = bonds.values().find(|bond| matches!(&bond.members[..], [it] if it.name == name));
+    let named = || find("bond", name, bonds.values().map(|bond| (&*bond.name, bond)));
+    lone.map_or_else(named, Ok).cloned()
 }
 
 /// Ends when the command is in effect.
 pub async fn order(daemon: &Daemon, bond: &str, member: &str, command: BondCommand) -> Result<()> {
-    let members = &find_bond(daemon, bond)?.members;
-    find("member", member, members.iter().map(|member| (&*member.name, ())))?;
-    let (bond, member) = (bond.to_owned(), member.to_owned());
+    let bond = find_bond(daemon, bond)?;
+    find("member", member, bond.members.iter().map(|member| (&*member.name, ())))?;
+    let (bond, member) = (bond.name.to_string(), member.to_owned());
     let request = |done| BondMessage::Command { bond, member, command, done };
     Ok(daemon.mailboxes.bonds.ask(request).await??)
 }

@@ -69,10 +69,10 @@ impl Export {
             bridge: bridge.name.clone(),
             protocol: export.protocol.label().to_owned(),
             sampling: export.sampling,
-            records: export.ledger.records.load(Relaxed),
-            lost_packets: export.ledger.usage.lost.load(Relaxed),
-            cached_flows: export.ledger.cached_flows.load(Relaxed),
-            cache_overflows: export.ledger.cache_overflows.load(Relaxed),
+            records: export.counters.records.load(Relaxed),
+            lost_packets: export.counters.usage.lost.load(Relaxed),
+            cached_flows: export.counters.cached_flows.load(Relaxed),
+            cache_overflows: export.counters.cache_overflows.load(Relaxed),
             targets: targets.collect(),
         }
     }

@@ -64,8 +64,8 @@ impl Reader {
     fn read_tag(&mut self, arguments: &str) -> Result<()> {
         let (key, mut tag) = (&mut self.flow.key, FlowKey::default());
         ensure!(self.tags < MAX_VLAN_TAGS, "a key has at most {MAX_VLAN_TAGS} VLAN tags");
-        let is_announced = matches!(key.eth_type, ethertype::VLAN | ethertype::QINQ);
-        ensure!(is_announced, "vlan() must follow eth_type(0x8100) or eth_type(0x88a8)");
+        let has_vlan_type = matches!(key.eth_type, ethertype::VLAN | ethertype::QINQ);
+        ensure!(has_vlan_type, "vlan() must follow eth_type(0x8100) or eth_type(0x88a8)");
         fill(&mut tag, &VLAN, arguments)?;
         key.vlan_tci[self.tags] = tag.vlan_tci[0] | VLAN_PRESENT;
         key.vlan_tpid[self.tags] = std::mem::take(&mut key.eth_type);

@@ -3,12 +3,12 @@
 use troupe_datapath::Datapath;
 use troupe_runtime::Registry;
 
-use super::Sheet;
+use super::Scrape;
 
 /// Returns whether the datapath gave its statistics.
-pub fn datapath(sheet: &Sheet, datapath: &dyn Datapath) -> bool {
+pub fn datapath(scrape: &Scrape, datapath: &dyn Datapath) -> bool {
     let labels = [("version", env!("CARGO_PKG_VERSION")), ("datapath", datapath.kind().name())];
-    sheet.gauge("troupe_build_info", "Always 1: the version and the datapath in use.", &labels, 1);
+    scrape.gauge("troupe_build_info", "Always 1: the version and the datapath in use.", &labels, 1);
     let stats = match datapath.stats() {
         Ok(stats) => stats,
         Err(error) => {
@@ -25,25 +25,25 @@ pub fn datapath(sheet: &Sheet, datapath: &dyn Datapath) -> bool {
             stats.lost,
         ),
     ] {
-        sheet.counter(name, help, &[], value);
+        scrape.counter(name, help, &[], value);
     }
-    sheet.gauge("troupe_datapath_flows", "Cached flows.", &[], stats.flows as f64);
-    sheet.gauge("troupe_datapath_masks", "Masks of the cached flows.", &[], stats.masks as f64);
+    scrape.gauge("troupe_datapath_flows", "Cached flows.", &[], stats.flows as f64);
+    scrape.gauge("troupe_datapath_masks", "Masks of the cached flows.", &[], stats.masks as f64);
     true
 }
 
-pub fn actors(sheet: &Sheet, registry: &Registry) {
+pub fn actors(scrape: &Scrape, registry: &Registry) {
     for actor in registry.actors() {
         // Prometheus keeps the label `instance` for the scraped host.
         let labels = [("actor", actor.kind), ("id", &*actor.instance)];
         let help = "Messages waiting in the actor's mailbox.";
-        sheet.gauge("troupe_actor_queue_depth", help, &labels, actor.depth() as f64);
+        scrape.gauge("troupe_actor_queue_depth", help, &labels, actor.depth() as f64);
         for (name, help, value) in [
             ("troupe_actor_messages_total", "Messages that the actor handled.", actor.handled()),
             ("troupe_actor_shed_messages_total", "Messages shed by a full mailbox.", actor.shed()),
             ("troupe_actor_restarts_total", "Respawns after a panic.", actor.restarts()),
         ] {
-            sheet.counter(name, help, &labels, value);
+            scrape.counter(name, help, &labels, value);
         }
     }
 }

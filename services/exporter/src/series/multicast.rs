@@ -2,9 +2,9 @@
 
 use troupe_views::Snapshot;
 
-use super::sheet::Sheet;
+use super::scrape::Scrape;
 
-pub fn tables(sheet: &Sheet, views: &Snapshot) {
+pub fn tables(scrape: &Scrape, views: &Snapshot) {
     for bridge in views.topology.bridges.values() {
         if bridge.settings.features.snooping.is_none() {
             continue;
@@ -17,8 +17,13 @@ pub fn tables(sheet: &Sheet, views: &Snapshot) {
             }
         }
         let labels = [("bridge", &*bridge.name)];
-        sheet.gauge("troupe_multicast_groups", "Groups with a listener, by VLAN.", &labels, groups);
+        scrape.gauge(
+            "troupe_multicast_groups",
+            "Groups with a listener, by VLAN.",
+            &labels,
+            groups,
+        );
         let help = "Ports with a multicast router, counted for each VLAN.";
-        sheet.gauge("troupe_multicast_router_ports", help, &labels, routers as f64);
+        scrape.gauge("troupe_multicast_router_ports", help, &labels, routers as f64);
     }
 }

@@ -2,9 +2,9 @@
 
 use troupe_views::{ControllerState, ControllerStatus, Snapshot};
 
-use super::Sheet;
+use super::Scrape;
 
-pub fn tables(sheet: &Sheet, snapshot: &Snapshot) {
+pub fn tables(scrape: &Scrape, snapshot: &Snapshot) {
     for (id, pipeline) in &snapshot.pipelines.bridges {
         let Some(bridge) = snapshot.topology.bridges.get(id) else { continue };
         let labels = [("bridge", &*bridge.name)];
@@ -13,20 +13,20 @@ pub fn tables(sheet: &Sheet, snapshot: &Snapshot) {
             ("troupe_openflow_groups", "Groups.", pipeline.groups.len()),
             ("troupe_openflow_meters", "Meters.", pipeline.meters.len()),
         ] {
-            sheet.gauge(name, help, &labels, count as f64);
+            scrape.gauge(name, help, &labels, count as f64);
         }
         let help = "1 while the bridge is a learning switch for want of its controller.";
         let is_bypassed = pipeline.is_bypassed(&bridge.settings.openflow);
-        sheet.gauge("troupe_openflow_standalone_fallback", help, &labels, is_bypassed);
+        scrape.gauge("troupe_openflow_standalone_fallback", help, &labels, is_bypassed);
     }
 }
 
-pub fn controllers(sheet: &Sheet, snapshot: &Snapshot, controllers: &[ControllerStatus]) {
+pub fn controllers(scrape: &Scrape, snapshot: &Snapshot, controllers: &[ControllerStatus]) {
     for status in controllers {
         let Some(bridge) = snapshot.topology.bridges.get(&status.bridge) else { continue };
         let labels = [("bridge", &*bridge.name), ("target", &status.target.to_string())];
         let is_connected = matches!(status.state, ControllerState::Connected { .. });
         let help = "Open connections with a configured controller or listener.";
-        sheet.gauge("troupe_controller_connected", help, &labels, is_connected);
+        scrape.gauge("troupe_controller_connected", help, &labels, is_connected);
     }
 }

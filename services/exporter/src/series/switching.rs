@@ -6,7 +6,7 @@ use troupe_config::PortType;
 use troupe_views::{Iface, Snapshot, Topology};
 use troupe_vocabulary::drops::{DropReason, Drops};
 
-use super::Sheet;
+use super::Scrape;
 
 fn each_interface(
     topology: &Topology,
@@ -20,12 +20,12 @@ fn each_interface(
     })
 }
 
-pub fn interfaces(sheet: &Sheet, topology: &Topology) {
+pub fn interfaces(scrape: &Scrape, topology: &Topology) {
     for (labels, iface) in each_interface(topology) {
         let help = "1 if the interface has its device.";
-        sheet.gauge("troupe_interface_attached", help, &labels, iface.is_attached());
+        scrape.gauge("troupe_interface_attached", help, &labels, iface.is_attached());
         let help = "1 if the interface's device is up and has carrier.";
-        sheet.gauge("troupe_interface_up", help, &labels, iface.is_up());
+        scrape.gauge("troupe_interface_up", help, &labels, iface.is_up());
 
         let (rx, tx) = (iface.counters.rx.traffic(), iface.counters.tx.traffic());
         let upcalls = iface.counters.upcalls.traffic().packets;
@@ -36,18 +36,18 @@ pub fn interfaces(sheet: &Sheet, topology: &Topology) {
             ("troupe_interface_transmit_bytes_total", "Bytes out of the switch.", tx.bytes),
             ("troupe_upcalls_total", "Frames that missed the cache and were translated.", upcalls),
         ] {
-            sheet.counter(name, help, &labels, value);
+            scrape.counter(name, help, &labels, value);
         }
     }
 }
 
-pub fn drops(sheet: &Sheet, topology: &Topology) {
+pub fn drops(scrape: &Scrape, topology: &Topology) {
     let record = |[bridge, interface]: [(&'static str, &str); 2], drops: &Drops, zeros: bool| {
         for &reason in DropReason::ALL {
             let packets = drops.of(reason).counter.traffic().packets;
             if packets > 0 || zeros {
                 let labels = [bridge, interface, ("reason", reason.label())];
-                sheet.counter("troupe_drops_total", "Dropped frames.", &labels, packets);
+                scrape.counter("troupe_drops_total", "Dropped frames.", &labels, packets);
             }
         }
     };
@@ -58,7 +58,7 @@ pub fn drops(sheet: &Sheet, topology: &Topology) {
     record([("bridge", ""), ("interface", "")], &topology.stray_drops, true);
 }
 
-pub fn mac_tables(sheet: &Sheet, snapshot: &Snapshot) {
+pub fn mac_tables(scrape: &Scrape, snapshot: &Snapshot) {
     let mut entries = HashMap::new();
     for (key, _) in snapshot.macs.entries(None) {
         *entries.entry(key.bridge).or_insert(0u32) += 1;
@@ -66,19 +66,24 @@ pub fn mac_tables(sheet: &Sheet, snapshot: &Snapshot) {
     for bridge in snapshot.topology.bridges.values() {
         let labels = [("bridge", &*bridge.name)];
         let count = entries.get(&bridge.id).copied().unwrap_or(0);
-        sheet.gauge("troupe_mac_entries", "Learned and static addresses.", &labels, count);
+        scrape.gauge("troupe_mac_entries", "Learned and static addresses.", &labels, count);
         let limit = bridge.settings.mac_table_size as f64;
-        sheet.gauge("troupe_mac_entry_limit", "The size of the MAC table.", &labels, limit);
+        scrape.gauge("troupe_mac_entry_limit", "The size of the MAC table.", &labels, limit);
     }
 }
 
-pub fn mirrors(sheet: &Sheet, topology: &Topology) {
+pub fn mirrors(scrape: &Scrape, topology: &Topology) {
     for bridge in topology.bridges.values() {
         for mirror in &bridge.mirrors {
             let labels = [("bridge", &*bridge.name), ("mirror", &*mirror.config.name)];
             let copied = mirror.copied.traffic();
-            sheet.counter("troupe_mirror_packets_total", "Frames copied.", &labels, copied.packets);
-            sheet.counter("troupe_mirror_bytes_total", "Bytes copied.", &labels, copied.bytes);
+            scrape.counter(
+                "troupe_mirror_packets_total",
+                "Frames copied.",
+                &labels,
+                copied.packets,
+            );
+            scrape.counter("troupe_mirror_bytes_total", "Bytes copied.", &labels, copied.bytes);
         }
     }
 }

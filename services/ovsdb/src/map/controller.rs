@@ -58,8 +58,12 @@ pub fn map<'a>(
             Err(why) => _ = problems.insert(Problem::left_out(row.id, &why)),
         }
     }
-    controllers.sort_by_cached_key(|(target, _)| (!calls(target), target.to_string()));
-    let mut shared = [None; SHARED.len()];
+    controllers.sort_by_cached_key(|(target, _)| (!is_outgoing(target), target.to_string()));
+    // The longest probe counts, since it also says how long the rules outlast the controllers.
+    let usual = OpenFlowSettings::default().inactivity_probe.as_millis() as u32;
+    let primary = controllers.iter_mut().filter(|(target, _)| is_outgoing(target));
+    let probe = primary.map(|(_, row)| row.integer("inactivity_probe").unwrap_or(usual)).max();
+    let mut shared = SHARED.map(|column| probe.filter(|_| column == "inactivity_probe"));
     for (target, mut row) in controllers {
         let id = row.id;
         for (column, first) in SHARED.into_iter().zip(&mut shared) {
@@ -103,14 +107,14 @@ fn share(settings: &mut OpenFlowSettings, column: &str, value: u32) {
     }
 }
 
-fn calls(target: &ControllerTarget) -> bool {
+fn is_outgoing(target: &ControllerTarget) -> bool {
     use ControllerTarget::{Ssl, Tcp, Unix};
     matches!(target, Tcp { .. } | Ssl { .. } | Unix(_))
 }
 
 fn check_role(row: &mut Fields<'_>, target: &ControllerTarget, wants_in_band: bool) {
-    if !["", if calls(target) { "primary" } else { "service" }].contains(&row.text("type")) {
-        row.ignore("type", "a controller that is called is primary, and one that calls is not");
+    if !["", if is_outgoing(target) { "primary" } else { "service" }].contains(&row.text("type")) {
+        row.ignore("type", "a controller that the bridge connects to is primary, and one that it listens for is not");
     }
     if row.flag("enable_async_messages") == Some(false) {
         row.ignore("enable_async_messages", "only true is supported");

@@ -28,7 +28,7 @@ pub use interface::TYPES as INTERFACE_TYPES;
 pub use mirror::unique_name as unique_mirror_name;
 
 use crate::client::{Replica, Row, RowId, Table, Uuid};
-use crate::datapath::Wishes;
+use crate::datapath::Requested;
 use admission::{Admission, Part, Refused};
 use fields::Fields;
 use port::MappedPort;
@@ -70,7 +70,7 @@ pub struct Findings {
     pub problems: BTreeSet<Problem>,
     pub next_cfg: i64,
     pub statistics_interval: Duration,
-    pub datapaths: Wishes,
+    pub datapaths: Requested,
 }
 
 impl Findings {
@@ -186,12 +186,12 @@ fn admit_bridges<'a>(
     replica: &Replica,
     mut bridges: Vec<Fields<'a>>,
     admission: &mut Admission<'_>,
-    wishes: &mut Wishes,
+    requested: &mut Requested,
 ) -> Vec<Fields<'a>> {
     bridges.sort_by_key(Fields::name);
     let mut parts = Vec::new();
     for bridge in &mut bridges {
-        match Wishes::check(bridge.text("datapath_type")) {
+        match Requested::check(bridge.text("datapath_type")) {
             Ok(()) => {
                 let empty = BridgeConfig::new(bridge.name());
                 let add = move |config: &mut Config| config.bridges.push(empty.clone());
@@ -212,7 +212,7 @@ fn admit_bridges<'a>(
         let problems = interfaces.map(|uuid| Problem::left_out((Table::Interface, uuid), &why));
         admission.problems.extend(problems);
     }
-    bridges.iter_mut().for_each(|bridge| wishes.add(bridge.column("datapath_type")));
+    bridges.iter_mut().for_each(|bridge| requested.add(bridge.column("datapath_type")));
     bridges
 }
 

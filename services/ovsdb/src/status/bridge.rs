@@ -6,13 +6,13 @@ use troupe_vocabulary::openflow::Role;
 use troupe_vocabulary::time::Time;
 
 use super::port::rapid_id;
-use super::{Columns, Facts, counters, map, set};
+use super::{Columns, StatusSources, counters, map, set};
 use crate::client::{RowId, Table};
 use crate::map::{controller_target, unique_mirror_name};
 
 /// Mirrors' counters are read only if `are_counters_due`.
 pub fn all(
-    facts: &Facts<'_>,
+    facts: &StatusSources<'_>,
     sampled: Time,
     are_counters_due: bool,
     rows: &mut Vec<(RowId, Columns)>,
@@ -47,7 +47,7 @@ pub fn all(
     }
 }
 
-fn bridge_columns(facts: &Facts<'_>, id: RowId, bridge: Option<&Bridge>) -> Columns {
+fn bridge_columns(facts: &StatusSources<'_>, id: RowId, bridge: Option<&Bridge>) -> Columns {
     let tree = bridge.and_then(|bridge| facts.views.spanning_trees.bridges.get(&bridge.id));
     let classic = |tree: &SpanningTree| {
         [

@@ -3,14 +3,14 @@
 use troupe_views::{Iface, IfaceState, LacpReceive};
 use troupe_vocabulary::ids::OFPORT_LOCAL;
 
-use super::{Columns, Facts, Tracked, counters, map, set};
+use super::{Columns, StatusSources, Tracked, counters, map, set};
 use crate::client::RowId;
 
 /// The database numbers ports as OpenFlow 1.0 does.
 const LOCAL: i64 = 65534;
 const FAILED: i64 = -1;
 
-pub fn columns(facts: &Facts<'_>, id: RowId, tracked: Option<&Tracked>) -> Columns {
+pub fn columns(facts: &StatusSources<'_>, id: RowId, tracked: Option<&Tracked>) -> Columns {
     let fault = tracked.and_then(|Tracked { iface, .. }| match &iface.state {
         IfaceState::Attached(_) => None,
         // Programs look for these words of Open vSwitch's.

@@ -24,7 +24,7 @@ use crate::map::{Findings, INTERFACE_TYPES};
 type Columns = Vec<(&'static str, Value)>;
 
 /// The database, and the switch once it obeys that database.
-pub struct Facts<'a> {
+pub struct StatusSources<'a> {
     pub replica: &'a Replica,
     pub findings: &'a Findings,
     pub views: &'a Snapshot,
@@ -32,7 +32,7 @@ pub struct Facts<'a> {
     pub datapath: DatapathKind,
 }
 
-impl Facts<'_> {
+impl StatusSources<'_> {
     fn error_of(&self, row: RowId) -> Option<String> {
         let texts = Vec::from_iter(self.findings.problems_of(row).map(|it| it.text.as_str()));
         (!texts.is_empty()).then(|| texts.join("; "))
@@ -78,7 +78,7 @@ impl Reporter {
     }
 
     /// The operations of one transaction.
-    pub fn report(&mut self, facts: &Facts<'_>) -> Vec<Value> {
+    pub fn report(&mut self, facts: &StatusSources<'_>) -> Vec<Value> {
         self.follow_views(facts);
         let replica = facts.replica;
         let mut doubted = std::mem::take(&mut self.doubted);
@@ -106,14 +106,14 @@ impl Reporter {
         rows.into_iter().filter_map(|(id, columns)| self.update(replica, id, columns)).collect()
     }
 
-    fn in_use(&self, facts: &Facts<'_>, interface: RowId) -> Option<&Tracked> {
+    fn in_use(&self, facts: &StatusSources<'_>, interface: RowId) -> Option<&Tracked> {
         self.ifaces
             .get(facts.replica.get(interface)?.name())
             .filter(|_| !facts.is_left_out(interface))
     }
 
     /// Doubts the interfaces, and so the ports, that the switch has changed.
-    fn follow_views(&mut self, facts: &Facts<'_>) {
+    fn follow_views(&mut self, facts: &StatusSources<'_>) {
         let (old, new) = (std::mem::replace(&mut self.seen, facts.views.clone()), facts.views);
         let mut names = Vec::new();
         for (before, after) in differences(&old.topology.ifaces, &new.topology.ifaces) {
@@ -165,7 +165,7 @@ impl Reporter {
     }
 }
 
-fn root_columns(facts: &Facts<'_>) -> Columns {
+fn root_columns(facts: &StatusSources<'_>) -> Columns {
     vec![
         ("cur_cfg", facts.findings.next_cfg.into()),
         ("datapath_types", set(crate::datapath::TYPES)),

@@ -4,10 +4,10 @@ use troupe_views::{PortRole, TreeBridgeId, TreePort};
 use troupe_vocabulary::ids::PortId;
 use troupe_vocabulary::link::PortState;
 
-use super::{Columns, Facts, counters, map, set};
+use super::{Columns, StatusSources, counters, map, set};
 use crate::client::RowId;
 
-pub fn columns(facts: &Facts<'_>, id: RowId, port: Option<PortId>) -> Columns {
+pub fn columns(facts: &StatusSources<'_>, id: RowId, port: Option<PortId>) -> Columns {
     let views = facts.views;
     let port = port.and_then(|id| views.topology.ports.get(&id));
     let bond = port.filter(|port| port.is_bonded()).and_then(|port| views.bonds.get(&port.id));

@@ -45,7 +45,7 @@ impl Rig {
     /// What is written, by the interface's name or else the table's.
     fn report(&mut self) -> Value {
         let Self { replica, findings, views, reporter } = self;
-        let operations = reporter.report(&Facts {
+        let operations = reporter.report(&StatusSources {
             replica,
             findings,
             views,

@@ -58,7 +58,7 @@ impl Port {
         if message.vector >= self.vector {
             // An agreement about another root answers an earlier proposal.
             self.agreed = self.rapid_bridge
-                && self.layout.settings.point_to_point
+                && self.spec.settings.point_to_point
                 && message.has(flag::AGREEMENT)
                 && message.vector.root == self.vector.root;
             self.proposing &= !self.agreed;

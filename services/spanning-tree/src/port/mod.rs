@@ -13,7 +13,7 @@ const MIGRATE_TIME: u16 = 3;
 const ASSUMED_MEGABITS: u32 = 10_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct PortLayout {
+pub struct PortSpec {
     /// The number that it would like to have.
     pub ofport: u32,
     pub is_up: bool,
@@ -58,7 +58,7 @@ pub struct Timers {
 
 #[derive(Clone, Debug, Default)]
 pub struct Port {
-    pub layout: PortLayout,
+    pub spec: PortSpec,
     pub number: u16,
     pub role: PortRole,
     pub state: PortState,
@@ -106,13 +106,13 @@ impl Port {
     }
 
     pub fn id(&self) -> u16 {
-        u16::from(self.layout.settings.priority) << 8 | self.number
+        u16::from(self.spec.settings.priority) << 8 | self.number
     }
 
     /// The defaults are those that 802.1D recommends: of 2004 for RSTP, and of 1998 for STP.
     pub fn path_cost(&self) -> u32 {
-        let megabits = self.layout.megabits.unwrap_or(ASSUMED_MEGABITS).max(1);
-        self.layout.settings.path_cost.unwrap_or(match megabits {
+        let megabits = self.spec.megabits.unwrap_or(ASSUMED_MEGABITS).max(1);
+        self.spec.settings.path_cost.unwrap_or(match megabits {
             _ if self.rapid_bridge => (20_000_000 / megabits).max(1),
             10_000.. => 2,
             1000.. => 4,
@@ -123,15 +123,15 @@ impl Port {
         })
     }
 
-    pub fn configure(&mut self, layout: PortLayout) {
-        let old = std::mem::replace(&mut self.layout, layout);
-        self.reselect |= old != layout;
-        let edge_keys = |it: PortLayout| (it.settings.admin_edge, it.settings.auto_edge);
-        if old.is_up != layout.is_up || edge_keys(old) != edge_keys(layout) {
-            self.is_edge = layout.settings.admin_edge;
+    pub fn configure(&mut self, spec: PortSpec) {
+        let old = std::mem::replace(&mut self.spec, spec);
+        self.reselect |= old != spec;
+        let edge_keys = |it: PortSpec| (it.settings.admin_edge, it.settings.auto_edge);
+        if old.is_up != spec.is_up || edge_keys(old) != edge_keys(spec) {
+            self.is_edge = spec.settings.admin_edge;
         }
-        if old.is_up != layout.is_up {
-            self.origin = if layout.is_up { Origin::Aged } else { Origin::Disabled };
+        if old.is_up != spec.is_up {
+            self.origin = if spec.is_up { Origin::Aged } else { Origin::Disabled };
             (self.proposing, self.proposed, self.agree, self.agreed) = Default::default();
             (self.sends_rapid, self.disputed) = (self.rapid_bridge, false);
             let timers = &mut self.timers;
@@ -157,12 +157,12 @@ impl Port {
         self.heard = 0;
         self.age_information();
         let is_unanswered = self.timers.edge_delay == 0 && self.proposing && self.sends_rapid;
-        self.is_edge |= is_unanswered && self.layout.settings.auto_edge;
+        self.is_edge |= is_unanswered && self.spec.settings.auto_edge;
     }
 
     pub fn propose(&mut self, root_times: TreeTimes) {
         (self.proposing, self.has_news) = (true, true);
-        let is_direct = self.layout.settings.point_to_point;
+        let is_direct = self.spec.settings.point_to_point;
         self.timers.edge_delay = if is_direct { MIGRATE_TIME } else { root_times.max_age.into() };
     }
 

@@ -16,7 +16,7 @@ impl Port {
             self.timers.hello = times.hello_time.into();
             self.has_news |= speaks_unasked;
         }
-        self.has_news &= self.layout.is_up && (self.sends_rapid || speaks_unasked);
+        self.has_news &= self.spec.is_up && (self.sends_rapid || speaks_unasked);
         if !self.has_news || self.timers.hold >= hold.into() {
             return None;
         }

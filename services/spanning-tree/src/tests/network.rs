@@ -7,13 +7,13 @@ use troupe_vocabulary::MacAddr;
 use troupe_vocabulary::ids::PortId;
 use troupe_vocabulary::link::PortState;
 
-use crate::port::PortLayout;
-use crate::tree::{BridgeLayout, Tree};
+use crate::port::PortSpec;
+use crate::tree::{BridgeSpec, Tree};
 
 #[derive(Default)]
 pub struct Node {
-    pub layout: BridgeLayout,
-    pub ports: BTreeMap<PortId, PortLayout>,
+    pub spec: BridgeSpec,
+    pub ports: BTreeMap<PortId, PortSpec>,
     pub tree: Tree,
     pub flushes: usize,
     forwarding: Vec<PortId>,
@@ -38,8 +38,8 @@ impl Network {
         let times = TreeTimes { message_age: 0, max_age: 20, hello_time: 2, forward_delay: 15 };
         let node = |(&rapid, number)| {
             let id = TreeBridgeId { priority: 0x8000, address: MacAddr::from_u64(number) };
-            let layout = BridgeLayout { rapid, id, times, transmit_hold_count: 6 };
-            Node { layout, ..Node::default() }
+            let spec = BridgeSpec { rapid, id, times, transmit_hold_count: 6 };
+            Node { spec, ..Node::default() }
         };
         let nodes = rapid.iter().zip(1..).map(node).collect();
         Self {
@@ -55,7 +55,7 @@ impl Network {
     pub fn add_port(&mut self, bridge: usize) -> End {
         let ports = &mut self.nodes[bridge].ports;
         let ofport = ports.len() as u32 + 1;
-        ports.insert(PortId(ofport), PortLayout { ofport, is_up: true, ..Default::default() });
+        ports.insert(PortId(ofport), PortSpec { ofport, is_up: true, ..Default::default() });
         (bridge, PortId(ofport))
     }
 
@@ -65,19 +65,19 @@ impl Network {
         link
     }
 
-    pub fn layout(&mut self, (bridge, port): End) -> &mut PortLayout {
+    pub fn spec(&mut self, (bridge, port): End) -> &mut PortSpec {
         self.nodes[bridge].ports.entry(port).or_default()
     }
 
     pub fn set_link(&mut self, link: [End; 2], is_up: bool) {
-        link.into_iter().for_each(|end| self.layout(end).is_up = is_up);
+        link.into_iter().for_each(|end| self.spec(end).is_up = is_up);
         self.apply();
     }
 
-    /// Puts the layouts into effect, and delivers BPDUs until there are none. No time passes.
+    /// Puts the specs into effect, and delivers BPDUs until there are none. No time passes.
     pub fn apply(&mut self) {
         for node in &mut self.nodes {
-            node.tree.configure(node.layout, &node.ports);
+            node.tree.configure(node.spec, &node.ports);
             node.forwarding.clear();
         }
         (0..self.nodes.len()).for_each(|bridge| self.collect(bridge));
@@ -105,7 +105,7 @@ impl Network {
         for (port, bpdu) in node.tree.transmit() {
             let mut ways = self.links.iter().flat_map(|&[a, b]| [(a, b), (b, a)]);
             let way = ways.find(|(from, _)| *from == (bridge, port) && !self.mute.contains(from));
-            self.in_flight.extend(way.map(|(_, to)| (to, bpdu.encode(node.layout.id.address))));
+            self.in_flight.extend(way.map(|(_, to)| (to, bpdu.encode(node.spec.id.address))));
         }
         let ports = node.tree.view(0).ports.into_iter();
         let open = ports.filter(|(_, port)| port.state == PortState::Forwarding).map(|(id, _)| id);

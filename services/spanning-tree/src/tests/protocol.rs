@@ -8,7 +8,7 @@ use troupe_vocabulary::time::Time;
 use super::network::{End, Network};
 use crate::bpdu::Bpdu;
 use crate::flushes::Flushes;
-use crate::publication::hold_back_openings;
+use crate::publication::defer_openings;
 use crate::tree::MAX_BPDUS_PER_TICK;
 
 /// The links are 0-1, 0-2 and 1-2.
@@ -65,13 +65,13 @@ fn stp_waits_two_forward_delays_and_acknowledges_a_change() {
 #[test]
 fn only_the_port_towards_an_stp_bridge_falls_back_and_it_returns_with_the_link() {
     let (mut net, [left, right, _]) = triangle([true, true, false]);
-    net.nodes[2].layout.id.priority = 0;
+    net.nodes[2].spec.id.priority = 0;
     net.apply();
     net.run(60);
     assert_eq!([left[0], right[0]].map(|end| net.port(end).rapid), [true, false]);
     assert_eq!(net.forwarding_links().len(), 2);
     net.set_link(right, false);
-    net.nodes[2].layout.rapid = true;
+    net.nodes[2].spec.rapid = true;
     net.set_link(right, true);
     assert!(net.port(right[0]).rapid && net.forwarding_links().contains(&right));
 }
@@ -80,7 +80,7 @@ fn only_the_port_towards_an_stp_bridge_falls_back_and_it_returns_with_the_link()
 fn a_slow_link_is_left_for_two_fast_ones() {
     for (rapid, slow_cost) in [(true, 200_000), (false, 19)] {
         let (mut net, [left, right, base]) = triangle([rapid; 3]);
-        net.layout(right[1]).megabits = Some(100);
+        net.spec(right[1]).megabits = Some(100);
         net.apply();
         net.run(60);
         assert_eq!(net.port(right[1]).path_cost, slow_cost);
@@ -91,18 +91,18 @@ fn a_slow_link_is_left_for_two_fast_ones() {
 #[test]
 fn costs_and_priorities_choose_the_tree_and_change_live() {
     let (mut net, [left, right, base]) = triangle([true; 3]);
-    net.layout(right[1]).settings.path_cost = Some(4001);
+    net.spec(right[1]).settings.path_cost = Some(4001);
     net.apply();
     net.run(2);
     assert_eq!(net.forwarding_links(), [left, base]);
 
     let twin = net.join(0, 1);
-    net.layout(twin[0]).settings.priority = 0x70;
+    net.spec(twin[0]).settings.priority = 0x70;
     net.apply();
     net.run(2);
     assert_eq!(net.forwarding_links(), [base, twin]);
 
-    net.nodes[2].layout.id.priority = 0x1000;
+    net.nodes[2].spec.id.priority = 0x1000;
     net.apply();
     net.run(2);
     assert_eq!(net.forwarding_links(), [right, base]);
@@ -114,7 +114,7 @@ fn hosts_come_and_go_without_a_topology_change() {
     net.run(10);
     net.take_flushes();
     let [declared, detected] = [net.add_port(1), net.add_port(1)];
-    net.layout(declared).settings.admin_edge = true;
+    net.spec(declared).settings.admin_edge = true;
     net.apply();
     assert_eq!([declared, detected].map(|end| net.port(end).state), [Forwarding, Discarding]);
     net.run(3);
@@ -145,7 +145,7 @@ fn a_cable_between_two_edge_ports_of_one_bridge_is_blocked() {
 #[test]
 fn a_link_that_carries_bpdus_one_way_stays_blocked() {
     let (mut net, [_, _, base]) = triangle([true; 3]);
-    net.layout(base[1]).settings.auto_edge = false;
+    net.spec(base[1]).settings.auto_edge = false;
     net.apply();
     net.run(10);
     net.mute.push(base[0]);
@@ -158,7 +158,7 @@ fn a_link_that_carries_bpdus_one_way_stays_blocked() {
 fn a_shared_link_takes_no_agreement() {
     let mut net = Network::new(&[true; 2]);
     let link = net.join(0, 1);
-    net.layout(link[0]).settings.point_to_point = false;
+    net.spec(link[0]).settings.point_to_point = false;
     net.apply();
     net.run(19);
     assert_eq!(net.status(link[0]), (Designated, Discarding));
@@ -171,7 +171,7 @@ fn every_port_gets_a_number_of_its_own() {
     let mut net = Network::new(&[true]);
     let ends = [4095, 4096, 65279, 7].map(|ofport| {
         let end = net.add_port(0);
-        net.layout(end).ofport = ofport;
+        net.spec(end).ofport = ofport;
         end
     });
     net.apply();
@@ -195,12 +195,12 @@ fn malformed_and_excess_bpdus_are_counted_and_ignored() {
 fn the_new_root_port_opens_only_after_the_old_one_has_closed() {
     let (mut net, [_, right, base]) = triangle([true; 3]);
     let old = net.view(2);
-    net.layout(right[1]).settings.path_cost = Some(9000);
+    net.spec(right[1]).settings.path_cost = Some(9000);
     net.apply();
     let (mut first, mut second) = (net.view(2), net.view(2));
-    assert!(hold_back_openings(Some(&old), &mut first));
+    assert!(defer_openings(Some(&old), &mut first));
     assert!(first.ports.values().all(|port| port.state == Discarding));
-    assert!(!hold_back_openings(Some(&first), &mut second));
+    assert!(!defer_openings(Some(&first), &mut second));
     assert_eq!(second.ports[&base[1].1].state, Forwarding);
 }
 

@@ -10,7 +10,7 @@ use super::seeded;
 const TIME_TO_CONVERGE: usize = 80;
 
 fn live_links(net: &mut Network) -> Vec<[End; 2]> {
-    net.links.clone().into_iter().filter(|link| net.layout(link[0]).is_up).collect()
+    net.links.clone().into_iter().filter(|link| net.spec(link[0]).is_up).collect()
 }
 
 fn converge(net: &mut Network) {
@@ -34,14 +34,14 @@ proptest! {
         let mut net = Network::new(&rapid);
         for ([one, other], cost) in links {
             for end in net.join(one.index(rapid.len()), other.index(rapid.len())) {
-                net.layout(end).settings.path_cost = Some(cost);
+                net.spec(end).settings.path_cost = Some(cost);
             }
         }
         net.apply();
         converge(&mut net);
         for flip in flips {
             let link = *flip.get(&net.links);
-            let is_up = net.layout(link[0]).is_up;
+            let is_up = net.spec(link[0]).is_up;
             // Where a cut parts bridges from their root, RSTP lets its offers circle until they age.
             let live = live_links(&mut net);
             let rest: Vec<_> = live.iter().copied().filter(|other| *other != link).collect();
@@ -49,7 +49,7 @@ proptest! {
             net.set_link(link, !is_up);
             converge(&mut net);
         }
-        new_root.get_mut(&mut net.nodes).layout.id.priority = 0;
+        new_root.get_mut(&mut net.nodes).spec.id.priority = 0;
         net.apply();
         converge(&mut net);
     }

@@ -41,7 +41,7 @@ fn step(port: &mut Port, times: TreeTimes) -> Outcome {
     if !port.role.is_in_tree() {
         // A flush takes the whole bridge's addresses: too much for a host that was unplugged.
         let was = take(&mut port.changes);
-        outcome.flushes = was == Changes::Active || (was == Changes::Learning && port.layout.is_up);
+        outcome.flushes = was == Changes::Active || (was == Changes::Learning && port.spec.is_up);
         (port.timers.change, port.owes_change_ack) = (0, false);
         return outcome;
     }

@@ -12,13 +12,13 @@ use troupe_views::{PriorityVector, SpanningTree, TreeBridgeId, TreeTimes};
 use troupe_vocabulary::ids::PortId;
 
 use crate::bpdu::Bpdu;
-use crate::port::{Port, PortLayout};
+use crate::port::{Port, PortSpec};
 
 /// For each port. A neighbour sends at most 10, and each BPDU costs a pass over all ports.
 pub const MAX_BPDUS_PER_TICK: u16 = 100;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct BridgeLayout {
+pub struct BridgeSpec {
     pub rapid: bool,
     pub id: TreeBridgeId,
     pub times: TreeTimes,
@@ -27,7 +27,7 @@ pub struct BridgeLayout {
 
 #[derive(Clone, Debug, Default)]
 pub struct Tree {
-    bridge: BridgeLayout,
+    bridge: BridgeSpec,
     ports: BTreeMap<PortId, Port>,
     root: Root,
     topology_changes: u64,
@@ -52,36 +52,36 @@ impl Root {
 
 impl Tree {
     /// A new tree, and one that changes protocol, starts with every port discarding.
-    pub fn configure(&mut self, bridge: BridgeLayout, ports: &BTreeMap<PortId, PortLayout>) {
+    pub fn configure(&mut self, bridge: BridgeSpec, ports: &BTreeMap<PortId, PortSpec>) {
         let old = std::mem::replace(&mut self.bridge, bridge);
-        if old.rapid != bridge.rapid || old == BridgeLayout::default() {
+        if old.rapid != bridge.rapid || old == BridgeSpec::default() {
             self.ports.clear();
             self.wants_flush = true;
         }
         self.ports.retain(|id, _| ports.contains_key(id));
         let mut taken: BTreeSet<_> = self.ports.values().map(|port| port.number).collect();
         let mut spare = (1..=MAX_SPANNING_TREE_PORTS).rev();
-        for (&id, &layout) in ports {
+        for (&id, &spec) in ports {
             let port = self.ports.entry(id).or_insert_with(|| {
                 let fits = |number: &u16| (1..=MAX_SPANNING_TREE_PORTS).contains(number);
-                let wanted = u16::try_from(layout.ofport).ok().filter(fits);
+                let wanted = u16::try_from(spec.ofport).ok().filter(fits);
                 let number = wanted.into_iter().chain(&mut spare).find(|&it| taken.insert(it));
                 Port::new(number.unwrap_or(0), bridge.rapid)
             });
-            if layout.is_up && !port.layout.is_up {
+            if spec.is_up && !port.spec.is_up {
                 // Without an answer, RSTP waits for any older offer on the link to have aged.
                 let times = if self.root.port.is_some() { self.root.times } else { bridge.times };
                 let wait = if bridge.rapid { times.max_age } else { times.forward_delay };
                 port.timers.forward_delay = wait.into();
             }
-            port.configure(layout);
+            port.configure(spec);
         }
         self.select_roles();
         self.settle();
     }
 
     pub fn receive(&mut self, port: PortId, frame: &[u8]) {
-        let Some(port) = self.ports.get_mut(&port).filter(|port| port.layout.is_up) else { return };
+        let Some(port) = self.ports.get_mut(&port).filter(|port| port.spec.is_up) else { return };
         let Some(bpdu) = Bpdu::decode(frame) else { return port.bpdus.malformed += 1 };
         if port.heard >= MAX_BPDUS_PER_TICK {
             return port.bpdus.excess += 1;

@@ -26,7 +26,7 @@ impl Tree {
         let times = self.root.times;
         let mut has_moved = false;
         for port in self.ports.values_mut() {
-            hold_timers(port, times);
+            restart_timers(port, times);
             while port.role == PortRole::Designated && step_designated(port, times) {
                 has_moved = true;
             }
@@ -51,7 +51,7 @@ impl Tree {
 }
 
 /// What stays true for as long as a port has its role.
-fn hold_timers(port: &mut Port, times: TreeTimes) {
+fn restart_timers(port: &mut Port, times: TreeTimes) {
     match port.role {
         PortRole::Root => port.timers.recent_root = times.forward_delay.into(),
         PortRole::Backup => port.timers.recent_backup = 2 * u16::from(times.hello_time),

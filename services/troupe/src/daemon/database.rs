@@ -6,7 +6,7 @@ use std::process::Command;
 
 use anyhow::{Error, Result, anyhow};
 use troupe_control::ControlSocket;
-use troupe_ovsdb::{Demand, Remote, Start};
+use troupe_ovsdb::{DaemonRequest, Remote, Start};
 
 use super::requests::{Request, Requests};
 
@@ -25,7 +25,7 @@ pub async fn first_reading(
         tokio::select! {
             Err(error) = &mut refusing => return Err(error),
             request = requests.next() => match request {
-                Request::Demand(Demand::Start(start)) => return Ok(Some(*start)),
+                Request::DaemonRequest(DaemonRequest::Start(start)) => return Ok(Some(*start)),
                 Request::Exit { .. } => return Ok(None),
                 _ => tracing::warn!("not reloaded: {why}"),
             },

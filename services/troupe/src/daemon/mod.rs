@@ -1,17 +1,17 @@
 //! The life of the daemon: start, reloads and exit.
 
-mod crew;
 mod database;
 mod datapaths;
 #[cfg(debug_assertions)]
 mod faults;
 mod host;
-mod layout;
 mod requests;
 mod run_dir;
+mod saved_ports;
 mod source;
 mod switch;
 mod systemd;
+mod workers;
 
 use std::path::Path;
 use std::pin::pin;
@@ -20,7 +20,7 @@ use anyhow::{Context, Result, anyhow};
 use futures::{FutureExt, StreamExt};
 use troupe_config::{Config, DatapathKind};
 use troupe_control::ControlSocket;
-use troupe_ovsdb::{Database, Demand, Start, StockNames};
+use troupe_ovsdb::{DaemonRequest, Database, Start, StockNames};
 use troupe_runtime::{Mailbox, Registry, Reply, Spawner};
 use troupe_store::Store;
 
@@ -66,9 +66,9 @@ async fn live(config: Config, source: &Source, spawner: Spawner, locked: &RunDir
     let run_dir = config.daemon.run_dir.clone();
     let database = source.database().map(|remote| {
         let thread = troupe_supervisor::new_thread("ovsdb");
-        let (database, demands) =
+        let (database, daemon_requests) =
             Database::start(&spawner, &thread, remote.clone(), config.clone());
-        requests.demands = demands.boxed();
+        requests.daemon_requests = daemon_requests.boxed();
         database
     });
     let (start, stock_names) = match source.database() {
@@ -92,12 +92,12 @@ async fn live(config: Config, source: &Source, spawner: Spawner, locked: &RunDir
             Request::Change { change, is_saved, done } => {
                 _ = done.send(switch.change(change, is_saved).await)
             }
-            Request::Demand(Demand::Start(_)) => {}
-            Request::Demand(Demand::Resize(counts, done)) => {
+            Request::DaemonRequest(DaemonRequest::Start(_)) => {}
+            Request::DaemonRequest(DaemonRequest::Resize(counts, done)) => {
                 switch.resize(counts).await;
                 _ = done.send(());
             }
-            Request::Demand(Demand::Restart(datapath, refusal)) => {
+            Request::DaemonRequest(DaemonRequest::Restart(datapath, refusal)) => {
                 if let Some(obstacle) = datapaths::obstacle_to(datapath, &run_dir) {
                     _ = refusal.send(obstacle);
                     continue;
@@ -150,7 +150,7 @@ async fn reload(
     match (config, database) {
         (Err(error), _) => conclude(Err(error)),
         (Ok(config), None) => conclude(switch.finish_reload(config).await),
-        // Not awaited here, since the client may have a demand to make first.
+        // Not awaited here, since the client may have a request to make first.
         (Ok(config), Some(database)) => {
             actix::spawn(database.rebase(config).map(|()| conclude(Ok(()))));
         }

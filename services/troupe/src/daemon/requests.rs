@@ -10,14 +10,14 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 use tracing::level_filters::LevelFilter;
 use troupe_control::Change;
-use troupe_ovsdb::Demand;
+use troupe_ovsdb::DaemonRequest;
 use troupe_runtime::Reply;
 
 pub enum Request {
     Reload(Option<Reply<Result<()>>>),
     Change { change: Change, is_saved: bool, done: Reply<Result<()>> },
     Exit { cleanup: bool },
-    Demand(Demand),
+    DaemonRequest(DaemonRequest),
 }
 
 pub struct Requests {
@@ -27,7 +27,7 @@ pub struct Requests {
     commands: mpsc::Receiver<Request>,
     exits: mpsc::Receiver<bool>,
     /// The database client's, if there is one.
-    pub demands: BoxStream<'static, Demand>,
+    pub daemon_requests: BoxStream<'static, DaemonRequest>,
 }
 
 /// The control socket's way to make requests.
@@ -46,7 +46,7 @@ impl Requests {
             terminate: signal(SignalKind::terminate())?,
             commands: commands.1,
             exits: exits.1,
-            demands: stream::pending().boxed(),
+            daemon_requests: stream::pending().boxed(),
         };
         Ok((requests, Requester { config_file, commands: commands.0, exits: exits.0 }))
     }
@@ -58,7 +58,7 @@ impl Requests {
             _ = self.terminate.recv() => Request::Exit { cleanup: false },
             Some(request) = self.commands.recv() => request,
             Some(cleanup) = self.exits.recv() => Request::Exit { cleanup },
-            Some(demand) = self.demands.next() => Request::Demand(demand),
+            Some(demand) = self.daemon_requests.next() => Request::DaemonRequest(demand),
         }
     }
 }

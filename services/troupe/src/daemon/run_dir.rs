@@ -4,6 +4,7 @@ use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::Write;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
 use troupe_reconciler::Claim;
@@ -29,7 +30,7 @@ impl RunDir {
         })?;
         // The folder is locked and not the pid file, which can then be removed without a race.
         let locked = File::open(folder).with_context(|| format!("cannot open {folder:?}"))?;
-        let outcome = locked.try_lock();
+        let outcome = retry(|| locked.try_lock());
         let pid_file = folder.join(PID_FILE);
         let earlier = fs::read_to_string(&pid_file).unwrap_or_default();
         match outcome {
@@ -42,7 +43,8 @@ impl RunDir {
             Err(TryLockError::Error(error)) => bail!("cannot lock {folder:?}: {error}"),
         }
         // A daemon keeps its datapath and devices even if its folder is deleted, or is in a container.
-        let claim = Claim::run_dir(&folder.canonicalize()?).map_err(|holder| {
+        let path = folder.canonicalize()?;
+        let claim = retry(|| Claim::run_dir(&path)).map_err(|holder| {
             anyhow!(
                 "{holder} uses the datapath and devices that are named after {folder:?}; stop it, \
                  or name another directory with --run-dir"
@@ -76,6 +78,17 @@ impl RunDir {
         self.remove_pid_file();
         if has_used || self.is_new || self.unclean_pid.is_some() {
             _ = fs::remove_dir(&self.folder);
+        }
+    }
+}
+
+/// A daemon that was killed a moment ago keeps its locks until the kernel has closed its sockets.
+fn retry<T, E>(attempt: impl Fn() -> Result<T, E>) -> Result<T, E> {
+    let deadline = Instant::now() + Duration::from_secs(1);
+    loop {
+        match attempt() {
+            Err(_) if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(10)),
+            outcome => return outcome,
         }
     }
 }

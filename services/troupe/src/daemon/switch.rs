@@ -9,23 +9,22 @@ use troupe_bond::SavedBonds;
 use troupe_config::{ActorCounts, Config, DatapathChoice};
 use troupe_control::Change;
 use troupe_exporter::Exporter;
-use troupe_keeper::Keeper;
 use troupe_mail::{ConfigEdit, Handlers, Installers, Mailboxes, ReconcilerMessage, rank};
 use troupe_ovsdb::Start;
 use troupe_reconciler::{LinkMonitor, Numbering, Owned};
 use troupe_runtime::{Mailbox, Spawner};
+use troupe_saver::StateSaver;
 use troupe_store::Store;
-use troupe_supervisor::{new_prompt_thread, new_thread};
-use troupe_upcall::Surroundings;
+use troupe_supervisor::{new_low_latency_thread, new_thread};
 use troupe_views::tables::Pipelines;
 use troupe_views::{
     Bonds, ControllerStatus, ExportStatus, MacWriter, MulticastTables, Publisher, SpanningTrees,
     View, Views,
 };
 
-use super::crew::Crew;
-use super::layout::Layout;
 use super::requests::Requester;
+use super::saved_ports::SavedPorts;
+use super::workers::Workers;
 use super::{Source, datapaths};
 
 /// For each step of stopping that is only a courtesy: a fast LACP partner waits 3 s in all.
@@ -33,14 +32,14 @@ const STOP_LIMIT: Duration = Duration::from_millis(300);
 
 pub struct Switch {
     spawner: Spawner,
-    around: Surroundings,
+    wiring: troupe_upcall::Wiring,
     mailboxes: Mailboxes<rank::Daemon>,
     owned: Owned,
-    crew: Crew,
+    workers: Workers,
     exporter: Exporter,
     store: Store,
-    layout: Layout,
-    keeper: Keeper<SavedBonds>,
+    saved_ports: SavedPorts,
+    saver: StateSaver<SavedBonds>,
     controllers: View<Vec<ControllerStatus>>,
 }
 
@@ -63,7 +62,7 @@ impl Switch {
         spawner: Spawner,
         exporter: Exporter,
     ) -> Result<Self> {
-        let (owned, writers, crew) = (Owned::default(), Writers::default(), Crew::new());
+        let (owned, writers, workers) = (Owned::default(), Writers::default(), Workers::new());
         let topology = owned.topology.view();
         let datapath = datapaths::open(datapath, &config.daemon.run_dir, &topology)?;
         if source.database().is_some() && config.daemon.datapath == DatapathChoice::Auto {
@@ -71,9 +70,9 @@ impl Switch {
         }
         let store =
             Store::open(&config.daemon.run_dir).context("cannot create the state folder")?;
-        let (mut layout, numbering) =
-            ofports.map_or_else(|| Layout::restore(&store), Layout::of_database);
-        layout.changes.replay(&mut config, true);
+        let (mut saved_ports, numbering) =
+            ofports.map_or_else(|| SavedPorts::restore(&store), SavedPorts::of_database);
+        saved_ports.changes.replay(&mut config, true);
         let counts = config.actors;
         owned.desired.publish(config);
         let views = Views {
@@ -94,10 +93,10 @@ impl Switch {
             spanning_tree: Mailbox::new("spanning_tree", 0).sender(),
             snooping: Mailbox::new("snooping", 0).sender(),
             export: Mailbox::new("flow_export", 0).sender(),
-            handlers: Handlers::new(crew.handlers.mailboxes.view(), owned.sources.view()),
-            installers: Installers::new(crew.installers.mailboxes.view()),
+            handlers: Handlers::new(workers.handlers.mailboxes.view(), owned.sources.view()),
+            installers: Installers::new(workers.installers.mailboxes.view()),
         };
-        let around = Surroundings {
+        let wiring = troupe_upcall::Wiring {
             datapath,
             views,
             mailboxes: mailboxes.for_rank(),
@@ -105,21 +104,21 @@ impl Switch {
         };
         let mut switch = Self {
             spawner,
-            around,
+            wiring,
             mailboxes,
             owned,
-            crew,
+            workers,
             exporter,
-            keeper: Keeper::new(&store),
+            saver: StateSaver::new(&store),
             store,
-            layout,
+            saved_ports,
             controllers: View::default(),
         };
-        switch.crew.resize_openflow(counts.openflow_threads);
+        switch.workers.resize_openflow(counts.openflow_threads);
         switch.start_owners(source, writers, numbering).await?;
         // Last, so that flows from an earlier run are judged only once every view is whole.
         switch.resize(counts).await;
-        switch.save_layout();
+        switch.save_ports();
         Ok(switch)
     }
 
@@ -130,8 +129,8 @@ impl Switch {
         numbering: Numbering,
     ) -> Result<()> {
         let (spawner, mailboxes) = (&self.spawner, &self.mailboxes);
-        let Surroundings { datapath, views, .. } = &self.around;
-        let urgent = new_prompt_thread("urgent");
+        let troupe_upcall::Wiring { datapath, views, .. } = &self.wiring;
+        let urgent = new_low_latency_thread("urgent");
         let monitor =
             LinkMonitor::start(spawner, &urgent, &mailboxes.for_rank(), views.topology.clone())
                 .await;
@@ -152,9 +151,9 @@ impl Switch {
         first_topology.await.context("the reconciler failed to start")?;
 
         let Writers { macs, bonds, pipelines, spanning_trees, multicast, export } = writers;
-        self.keeper.restore_macs(&views.topology.load(), &macs);
-        self.keeper.start(spawner, &new_thread("keeper"), views.clone());
-        let (sender, keeper) = (Arc::clone(datapath), self.keeper.clone());
+        self.saver.restore_macs(&views.topology.load(), &macs);
+        self.saver.start(spawner, &new_thread("keeper"), views.clone());
+        let (sender, saver) = (Arc::clone(datapath), self.saver.clone());
         let wiring = troupe_bond::Wiring {
             mailbox: Mailbox::clone(&mailboxes.bonds),
             installers: mailboxes.installers.clone(),
@@ -162,8 +161,8 @@ impl Switch {
             macs: views.macs.clone(),
             bonds,
             sender: Arc::new(move || sender.sender().map_err(|error| error.to_string())),
-            restored: keeper.bonds(),
-            save: Arc::new(move |bonds| keeper.save_bonds(bonds)),
+            restored: saver.bonds(),
+            save: Arc::new(move |bonds| saver.save_bonds(bonds)),
         };
         troupe_bond::start(spawner, &urgent, wiring);
         let sender = Arc::clone(datapath);
@@ -175,8 +174,8 @@ impl Switch {
             sender: Arc::new(move || sender.sender().map_err(|error| error.to_string())),
         };
         troupe_spanning_tree::start(spawner, &urgent, wiring);
-        let (thread, keeper) = (new_prompt_thread("learner"), self.keeper.clone());
-        let on_change = Arc::new(move || keeper.save_macs_soon());
+        let (thread, saver) = (new_low_latency_thread("learner"), self.saver.clone());
+        let on_change = Arc::new(move || saver.save_macs_soon());
         troupe_learning::start(
             spawner,
             &thread,
@@ -211,7 +210,7 @@ impl Switch {
             presences.view(),
             store,
         );
-        let threads = self.crew.openflow_threads.view();
+        let threads = self.workers.openflow_threads.view();
         let first = threads.load().first().cloned().context("there is no OpenFlow thread")?;
         self.controllers =
             troupe_ofconn::start(spawner, &first, threads, &mailboxes.for_rank(), views, presences);
@@ -224,7 +223,7 @@ impl Switch {
         socket: &troupe_control::ControlSocket,
         requester: Requester,
     ) -> Result<()> {
-        let Surroundings { datapath, views, .. } = self.around.clone();
+        let troupe_upcall::Wiring { datapath, views, .. } = self.wiring.clone();
         let mailboxes = self.mailboxes.for_rank();
         let (thread, registry) = (new_thread("control"), self.spawner.registry.clone());
         let sources = troupe_exporter::Sources {
@@ -244,7 +243,7 @@ impl Switch {
     }
 
     pub fn wiring(&self) -> troupe_ovsdb::Wiring {
-        let Surroundings { datapath, views, .. } = self.around.clone();
+        let troupe_upcall::Wiring { datapath, views, .. } = self.wiring.clone();
         let mailboxes = self.mailboxes.for_rank();
         let (controllers, desired) = (self.controllers.clone(), self.owned.desired.view());
         troupe_ovsdb::Wiring { views, mailboxes, controllers, desired, datapath: datapath.kind() }
@@ -260,20 +259,20 @@ impl Switch {
     }
 
     pub async fn finish_reload(&mut self, mut config: Config) -> Result<()> {
-        self.layout.changes.replay(&mut config, false);
+        self.saved_ports.changes.replay(&mut config, false);
         let counts = config.actors;
         self.edit(Box::new(|desired| {
             *desired = config;
             Ok(())
         }))
         .await?;
-        self.save_layout();
+        self.save_ports();
         self.resize(counts).await;
         Ok(())
     }
 
     pub async fn resize(&mut self, counts: ActorCounts) {
-        self.crew.resize(counts, &self.spawner, &self.around).await;
+        self.workers.resize(counts, &self.spawner, &self.wiring).await;
     }
 
     /// Makes a change that outlasts reloads and restarts, whether or not it `is_saved` in the file.
@@ -284,13 +283,13 @@ impl Switch {
             troupe_reconciler::refuse_renumbering(config, &topology.load())
         }))
         .await?;
-        self.layout.changes.record(change, is_saved);
-        self.save_layout();
+        self.saved_ports.changes.record(change, is_saved);
+        self.save_ports();
         Ok(())
     }
 
-    fn save_layout(&self) {
-        self.layout.save(&self.owned.topology.last());
+    fn save_ports(&self) {
+        self.saved_ports.save(&self.owned.topology.last());
     }
 
     /// Leaves the datapath as it is unless told to `clean_up`.
@@ -300,13 +299,13 @@ impl Switch {
         _ = tokio::time::timeout(STOP_LIMIT, mailboxes.installers.collect()).await;
         mailboxes.export.close();
         _ = tokio::time::timeout(STOP_LIMIT, mailboxes.export.ended()).await;
-        self.keeper.stop().await;
+        self.saver.stop().await;
         if clean_up {
             _ = mailboxes.reconciler.ask(ReconcilerMessage::TearDown).await;
         }
         mailboxes.connections.close();
         _ = tokio::time::timeout(STOP_LIMIT, mailboxes.connections.ended()).await;
-        self.around.datapath.close();
+        self.wiring.datapath.close();
     }
 
     async fn edit(&self, edit: ConfigEdit) -> Result<()> {

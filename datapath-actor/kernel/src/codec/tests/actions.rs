@@ -4,7 +4,7 @@ use troupe_vocabulary::ids::IfaceId;
 
 use super::frames::{self, ARP, LATER_FRAGMENT, ONE_LABEL, SOLICITATION, TCP, TWO_LABELS, bytes};
 use crate::abi::{action, key};
-use crate::codec::{Features, NoDetours, Shape, write_actions};
+use crate::codec::{Features, NoActionUpcalls, Shape, write_actions};
 use crate::netlink::{Attributes, Writer};
 
 const OUTPUT: Action = Output(IfaceId(2));
@@ -13,7 +13,8 @@ const PUSH_LABEL: Action = PushMpls { ethertype: ethertype::MPLS, lse: 0x0006_41
 
 fn encode(shape: Shape, actions: &[Action], features: Features) -> Option<Vec<u8>> {
     let mut out = Writer::default();
-    write_actions(&mut out, actions, shape, features, &NoDetours).map(|()| out.bytes().to_vec())
+    write_actions(&mut out, actions, shape, features, &NoActionUpcalls)
+        .map(|()| out.bytes().to_vec())
 }
 
 fn on(frame: &str, actions: &[Action]) -> Option<Vec<u8>> {

@@ -8,28 +8,28 @@ use std::time::Duration;
 use troupe_vocabulary::time::Time;
 
 /// A round trip to a peer on the same host, even if its core has to be woken.
-const PATIENCE: Duration = Duration::from_micros(200);
+const POLL_TIME: Duration = Duration::from_micros(200);
 /// A thread that keeps the core this long is no peer with an answer to give. Polling beside it
 /// would take half of its time, and events would wait for its slices.
 const LONG_ABSENCE: Duration = Duration::from_micros(500);
 /// How long a core that another thread wanted is left to it.
-const RESPITE: Duration = Duration::from_millis(50);
+const BACK_OFF: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
-pub struct Linger(Rc<Vigil>);
+pub struct BusyPoll(Rc<PollWindow>);
 
-impl Linger {
+impl BusyPoll {
     /// Notes an event. If the one before was close, the thread polls for a while before it
     /// sleeps, unless another thread has lately wanted the core.
-    pub fn expect_more(&self, now: Time) {
+    pub fn expect_more(&self) {
         let is_awake = Rc::strong_count(&self.0) > 1;
-        if self.0.note_event(now) && !is_awake {
-            let vigil = Rc::clone(&self.0);
+        if self.0.note_event(Time::real()) && !is_awake {
+            let window = Rc::clone(&self.0);
             actix::spawn(async move {
                 loop {
-                    let left = Time::now();
+                    let left = Time::real();
                     std::thread::yield_now();
-                    if !vigil.goes_on(left, Time::now()) {
+                    if !window.goes_on(left, Time::real()) {
                         break;
                     }
                     tokio::task::yield_now().await;
@@ -40,23 +40,23 @@ impl Linger {
 }
 
 #[derive(Default)]
-struct Vigil {
+struct PollWindow {
     until: Cell<Time>,
-    crowded_until: Cell<Time>,
+    backed_off_until: Cell<Time>,
 }
 
-impl Vigil {
+impl PollWindow {
     /// Whether the next event is worth polling for.
     fn note_event(&self, now: Time) -> bool {
         // A sleeping thread hears of an event late, so a run may begin with a wider gap.
-        let is_in_a_run = now - self.until.replace(now + PATIENCE) < PATIENCE;
-        is_in_a_run && now >= self.crowded_until.get()
+        let is_in_a_run = now - self.until.replace(now + POLL_TIME) < POLL_TIME;
+        is_in_a_run && now >= self.backed_off_until.get()
     }
 
     /// Whether it still is, after the thread has offered its core to others.
     fn goes_on(&self, left: Time, back: Time) -> bool {
         if back - left > LONG_ABSENCE {
-            self.crowded_until.set(back + RESPITE);
+            self.backed_off_until.set(back + BACK_OFF);
         }
         back < self.until.get()
     }
@@ -72,19 +72,19 @@ mod tests {
 
     #[test]
     fn close_events_are_polled_for_until_they_stop() {
-        let vigil = Vigil::default();
-        assert_eq!([0, 1000, 1300].map(|time| vigil.note_event(at(time))), [false, false, true]);
-        assert!(vigil.goes_on(at(1310), at(1490)));
-        assert!(!vigil.goes_on(at(1490), at(1510)));
-        assert!(vigil.note_event(at(1600)));
+        let window = PollWindow::default();
+        assert_eq!([0, 1000, 1300].map(|time| window.note_event(at(time))), [false, false, true]);
+        assert!(window.goes_on(at(1310), at(1490)));
+        assert!(!window.goes_on(at(1490), at(1510)));
+        assert!(window.note_event(at(1600)));
     }
 
     #[test]
     fn a_core_that_another_thread_wants_is_left_to_it() {
-        let vigil = Vigil::default();
-        assert_eq!([0, 100].map(|time| vigil.note_event(at(time))), [false, true]);
-        assert!(!vigil.goes_on(at(110), at(1000)));
-        let resumed = (1000..60_000).step_by(100).find(|&time| vigil.note_event(at(time)));
+        let window = PollWindow::default();
+        assert_eq!([0, 100].map(|time| window.note_event(at(time))), [false, true]);
+        assert!(!window.goes_on(at(110), at(1000)));
+        let resumed = (1000..60_000).step_by(100).find(|&time| window.note_event(at(time)));
         assert_eq!(resumed, Some(51_000));
     }
 }

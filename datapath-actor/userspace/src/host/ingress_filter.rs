@@ -1,7 +1,7 @@
 //! Keeps the frames of attached devices from the host's own stack.
 //!
 //! Packet sockets are served before netfilter's ingress hook, so a chain there that drops
-//! everything silences only the host. The chains are in a table that is owned by our netlink
+//! everything keeps frames only from the host. The chains are in a table that is owned by our netlink
 //! socket: no other program can flush it, and the kernel removes it however the process ends.
 
 use std::io;
@@ -27,13 +27,13 @@ const NFTA_HOOK_PRIORITY: u16 = 2;
 const NFTA_HOOK_DEV: u16 = 3;
 
 #[derive(Debug)]
-pub struct Silencer {
+pub struct IngressFilter {
     /// Only the reconciler uses it, but the table must outlive a reconciler that panics.
     netlink: Mutex<Netlink>,
     table: String,
 }
 
-impl Silencer {
+impl IngressFilter {
     pub fn new(owner: Owner) -> io::Result<Self> {
         let netlink = Mutex::new(Netlink::open(NETLINK_NETFILTER)?);
         // A predecessor that is still exiting has its table yet.
@@ -44,7 +44,7 @@ impl Silencer {
         Ok(this)
     }
 
-    pub fn silence(&self, iface: IfaceId, device: &str) -> io::Result<()> {
+    pub fn block(&self, iface: IfaceId, device: &str) -> io::Result<()> {
         let hook = [
             number(NFTA_HOOK_HOOKNUM, libc::NF_NETDEV_INGRESS),
             number(NFTA_HOOK_PRIORITY, i32::MIN),

@@ -9,13 +9,13 @@ use toml::Value;
 use crate::{OrFlow, VlanSet};
 
 #[derive(Default)]
-pub(super) struct Sheet {
+pub(super) struct Document {
     pub text: String,
     /// A table that is written only once it has a key.
     heading: Option<&'static str>,
 }
 
-impl Sheet {
+impl Document {
     pub fn open(&mut self, heading: &'static str) {
         self.heading = Some(heading);
     }
@@ -36,9 +36,9 @@ impl Sheet {
 
 /// Writes each field that differs from that of the defaults.
 macro_rules! changed {
-    ($sheet:expr, $settings:expr, $defaults:expr; $($key:literal = $($field:ident).+),+ $(,)?) => {{
+    ($document:expr, $settings:expr, $defaults:expr; $($key:literal = $($field:ident).+),+ $(,)?) => {{
         let (settings, defaults) = (&$settings, &$defaults);
-        $($sheet.put_unless($key, &settings.$($field).+, &defaults.$($field).+);)+
+        $($document.put_unless($key, &settings.$($field).+, &defaults.$($field).+);)+
     }};
 }
 pub(super) use changed;

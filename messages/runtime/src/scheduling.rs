@@ -13,7 +13,7 @@ use troupe_vocabulary::time::Time;
 use super::slice;
 
 /// Linux's shortest.
-const PROMPT_SLICE: Duration = Duration::from_micros(100);
+const SHORT_SLICE: Duration = Duration::from_micros(100);
 static BUSY_SLICE: LazyLock<Duration> = LazyLock::new(|| {
     busy_slice(&std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default())
 });
@@ -24,24 +24,24 @@ const NEXT_LOOK: Duration = Duration::from_millis(50);
 const BUSY_SHARE: u32 = 8;
 
 thread_local! {
-    static AT_REST: Cell<Pace> = const { Cell::new(Pace::Usual) };
+    static AT_REST: Cell<Scheduling> = const { Cell::new(Scheduling::Normal) };
     static IS_WATCHED: Cell<bool> = const { Cell::new(false) };
     static HAD_BACKLOG: Cell<bool> = const { Cell::new(false) };
 }
 
 /// How a thread is scheduled while it is not busy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Pace {
+pub enum Scheduling {
     /// Frames wait for its work.
-    Prompt,
-    Usual,
+    LowLatency,
+    Normal,
 }
 
-impl Pace {
+impl Scheduling {
     /// For the calling thread.
     pub fn adopt(self) {
         AT_REST.set(self);
-        slice::request(if self == Self::Prompt { PROMPT_SLICE } else { Duration::ZERO });
+        slice::request(if self == Self::LowLatency { SHORT_SLICE } else { Duration::ZERO });
     }
 
     /// Notes that the calling thread had more work than one turn takes. If it stays busy, it gives
@@ -64,14 +64,14 @@ impl Pace {
 
 async fn stays_busy_for(span: Duration) -> bool {
     let used = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map_or(Duration::ZERO, Duration::from);
-    let (began, used_before) = (Time::now(), used());
+    let (began, used_before) = (Time::real(), used());
     HAD_BACKLOG.set(false);
     tokio::time::sleep(span).await;
-    HAD_BACKLOG.get() && used().saturating_sub(used_before) * BUSY_SHARE > Time::now() - began
+    HAD_BACKLOG.get() && used().saturating_sub(used_before) * BUSY_SHARE > Time::real() - began
 }
 
 /// Several ticks are best, since a busy thread that has waited a tick is owed one. But Linux 6.12
-/// can make a prompt thread wait out the whole slice, so older kernels get less than a tick.
+/// can make a low-latency thread wait out the whole slice, so older kernels get less than a tick.
 fn busy_slice(release: &str) -> Duration {
     let numbers =
         release.split(|c: char| !c.is_ascii_digit()).map_while(|it| it.parse::<u32>().ok());

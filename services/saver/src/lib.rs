@@ -1,4 +1,4 @@
-//! Internal to troupe: the keeper, which saves learned addresses and bond state for a restart, so
+//! Internal to troupe: the saver, which saves learned addresses and bond state for a restart, so
 //! that neither the learner nor the bonds ever wait for a file.
 
 mod json;
@@ -38,9 +38,9 @@ impl Mail for Message {
     type Receiver = rank::Owner;
 }
 
-/// `B` is the bonds' saved state, which the keeper does not look into.
+/// `B` is the bonds' saved state, which the saver does not look into.
 #[derive(Clone)]
-pub struct Keeper<B> {
+pub struct StateSaver<B> {
     mailbox: Mailbox<Message>,
     bonds: Publisher<B>,
     bonds_file: StateFile,
@@ -48,13 +48,14 @@ pub struct Keeper<B> {
     has_unsaved_macs: Arc<AtomicBool>,
 }
 
-impl<B> Keeper<B>
+impl<B> StateSaver<B>
 where
     B: Clone + Default + Serialize + DeserializeOwned + Send + Sync + 'static,
 {
     pub fn new(store: &Store) -> Self {
         let bonds_file = store.file("bonds", "bonds", 1);
         Self {
+            // Dashboards know the actor by this label.
             mailbox: Mailbox::new("keeper", 0),
             bonds: Publisher::new(read_json(&bonds_file).unwrap_or_default()),
             bonds_file,
@@ -87,13 +88,13 @@ where
     }
 
     pub fn start(&self, spawner: &Spawner, thread: &Thread, views: Views) {
-        let keeper = self.clone();
+        let saver = self.clone();
         spawner.spawn(thread, &self.mailbox, move |_| Saver {
-            bonds: keeper.bonds.view(),
-            bonds_file: keeper.bonds_file.clone(),
-            macs_file: keeper.macs_file.clone(),
+            bonds: saver.bonds.view(),
+            bonds_file: saver.bonds_file.clone(),
+            macs_file: saver.macs_file.clone(),
             views: views.clone(),
-            has_unsaved_macs: Arc::clone(&keeper.has_unsaved_macs),
+            has_unsaved_macs: Arc::clone(&saver.has_unsaved_macs),
             rested: Time(0),
             alarm: Alarm::default(),
         });

@@ -6,15 +6,15 @@ use std::time::Duration;
 use troupe_views::{Admits, Bonds, Bridge, Iface, Port, Topology, TreeBridgeId, TreeTimes};
 use troupe_vocabulary::ids::PortId;
 
-use crate::port::PortLayout;
-use crate::tree::BridgeLayout;
+use crate::port::PortSpec;
+use crate::tree::BridgeSpec;
 
 /// `None` if the bridge runs no tree.
-pub fn of_bridge(bridge: &Bridge) -> Option<BridgeLayout> {
+pub fn of_bridge(bridge: &Bridge) -> Option<BridgeSpec> {
     let settings = bridge.settings.features.spanning_tree.as_ref()?;
     let seconds = |time: Duration| u8::try_from(time.as_secs()).unwrap_or(u8::MAX);
     let address = settings.system_id.unwrap_or(bridge.mac);
-    Some(BridgeLayout {
+    Some(BridgeSpec {
         rapid: settings.rapid,
         id: TreeBridgeId { priority: settings.priority, address },
         times: TreeTimes {
@@ -27,20 +27,16 @@ pub fn of_bridge(bridge: &Bridge) -> Option<BridgeLayout> {
     })
 }
 
-pub fn of_ports(
-    topology: &Topology,
-    bonds: &Bonds,
-    bridge: &Bridge,
-) -> BTreeMap<PortId, PortLayout> {
+pub fn of_ports(topology: &Topology, bonds: &Bonds, bridge: &Bridge) -> BTreeMap<PortId, PortSpec> {
     let ports = topology.ports_of(bridge).filter(|port| topology.takes_part_in_tree(bridge, port));
-    let layouts = ports.filter_map(|port| {
+    let specs = ports.filter_map(|port| {
         let ofport = topology.ifaces.get(port.members.first()?)?.ofport;
         let speaker = speaker(topology, bonds, port);
         let megabits = speaker.and_then(Iface::speed).map(|speed| speed.megabits);
         let settings = port.features.spanning_tree;
-        Some((port.id, PortLayout { ofport, is_up: speaker.is_some(), megabits, settings }))
+        Some((port.id, PortSpec { ofport, is_up: speaker.is_some(), megabits, settings }))
     });
-    layouts.collect()
+    specs.collect()
 }
 
 /// The interface that sends a port's BPDUs. `None` while the port is down.

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize, Serializer};
 use troupe_control::RuntimeChanges;
-use troupe_keeper::{read_json, write_json};
 use troupe_reconciler::Numbering;
+use troupe_saver::{read_json, write_json};
 use troupe_store::{StateFile, Store};
 use troupe_views::Topology;
 
@@ -24,13 +24,13 @@ impl Serialize for OfportsIn<'_> {
     }
 }
 
-pub struct Layout {
+pub struct SavedPorts {
     /// Bridges, ports and bonds that were added or removed without `--save`.
     pub changes: RuntimeChanges,
     file: Option<StateFile>,
 }
 
-impl Layout {
+impl SavedPorts {
     pub fn restore(store: &Store) -> (Self, Numbering) {
         let file = store.file("layout", "layout", 1);
         let Saved { changes, ofports }: Saved = read_json(&file).unwrap_or_default();

@@ -12,18 +12,18 @@ use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
 const LACP_PORT_PRIORITY: u16 = u16::MAX;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Layout {
+pub struct BondSpec {
     pub port: PortId,
     pub bridge: BridgeId,
     pub bridge_mac: MacAddr,
     pub name: String,
     pub vlan: VlanConfig,
     pub settings: Arc<BondSettings>,
-    pub members: Vec<MemberLayout>,
+    pub members: Vec<MemberSpec>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct MemberLayout {
+pub struct MemberSpec {
     pub iface: IfaceId,
     pub name: String,
     pub ofport: u32,
@@ -32,22 +32,22 @@ pub struct MemberLayout {
     pub carrier: bool,
 }
 
-impl Layout {
-    /// `ended` has, by ifindex, the spells of carrier that the link monitor saw end. The topology
-    /// learns of that later. A link that returns counts once the topology has its new spell, since
+impl BondSpec {
+    /// `ended` has, by ifindex, the periods of carrier that the link monitor saw end. The topology
+    /// learns of that later. A link that returns counts once the topology has its new period, since
     /// translation sends nothing to an interface that the topology calls down, or is about to.
     pub fn read(topology: &Topology, port: &Port, ended: &HashMap<u32, u64>) -> Option<Self> {
         let settings = port.bond.clone()?;
         let members = port.members.iter().filter_map(|id| topology.ifaces.get(id)).map(|iface| {
             let link = iface.link().copied().unwrap_or_default();
-            MemberLayout {
+            MemberSpec {
                 iface: iface.id,
                 name: iface.name.clone(),
                 ofport: iface.ofport,
                 ifindex: link.ifindex,
                 mac: link.mac,
                 carrier: iface.is_up()
-                    && ended.get(&link.ifindex).is_none_or(|&it| it < link.spell),
+                    && ended.get(&link.ifindex).is_none_or(|&it| it < link.up_period),
             }
         });
         Some(Self {
@@ -62,7 +62,7 @@ impl Layout {
     }
 
     /// What a member says of itself in LACPDUs; `None` without LACP.
-    pub fn lacp_actor(&self, member: &MemberLayout, key: u16) -> Option<LacpInfo> {
+    pub fn lacp_actor(&self, member: &MemberSpec, key: u16) -> Option<LacpInfo> {
         let settings = &self.settings;
         let mut state = LacpState::AGGREGATION;
         state.set(LacpState::ACTIVITY, settings.lacp == LacpMode::Active);
@@ -95,14 +95,14 @@ mod tests {
 
     #[test]
     fn a_member_that_flapped_has_no_carrier_until_the_topology_has_caught_up() {
-        let carrier = |spell, carrier| {
+        let carrier = |up_period, carrier| {
             let mut topology = troupe_fixtures::topology(1, Default::default());
             let iface = Iface::clone(&topology.ifaces[&IfaceId(1)]);
-            let state = IfaceState::Attached(Link { spell, carrier, ..*iface.link().unwrap() });
+            let state = IfaceState::Attached(Link { up_period, carrier, ..*iface.link().unwrap() });
             topology.ifaces.insert(iface.id, Arc::new(Iface { state, ..iface }));
             let port =
                 Port { bond: Some(Arc::default()), ..Port::clone(&topology.ports[&PortId(1)]) };
-            Layout::read(&topology, &port, &HashMap::from([(1, 5)])).unwrap().members[0].carrier
+            BondSpec::read(&topology, &port, &HashMap::from([(1, 5)])).unwrap().members[0].carrier
         };
         let seen = [carrier(4, true), carrier(5, true), carrier(0, false), carrier(6, true)];
         assert_eq!(seen, [false, false, false, true]);

@@ -4,8 +4,8 @@ use futures::future::join_all;
 use troupe_config::ActorCounts;
 use troupe_mail::{HandlerMessage, InstallerMessage, rank};
 use troupe_runtime::{Mailbox, Spawner, Thread};
-use troupe_supervisor::{new_prompt_thread, new_thread};
-use troupe_upcall::Surroundings;
+use troupe_supervisor::{new_low_latency_thread, new_thread};
+use troupe_upcall::Wiring;
 use troupe_views::Publisher;
 
 /// Actors of one kind, each on a thread of its own.
@@ -51,7 +51,7 @@ impl<M: 'static> Pool<M> {
         mailboxes.extend((before..size).map(|index| Mailbox::new(self.kind, index)));
         self.mailboxes.publish(mailboxes.clone());
         for (index, mailbox) in mailboxes.iter().enumerate().skip(before) {
-            let thread = new_prompt_thread(&format!("{}-{index}", self.thread_name));
+            let thread = new_low_latency_thread(&format!("{}-{index}", self.thread_name));
             start(&thread, mailbox, index);
             self.threads.push(thread);
         }
@@ -59,7 +59,7 @@ impl<M: 'static> Pool<M> {
     }
 }
 
-pub struct Crew {
+pub struct Workers {
     pub handlers: Pool<HandlerMessage>,
     pub installers: Pool<InstallerMessage>,
     pub openflow_threads: Publisher<Vec<Thread>>,
@@ -67,7 +67,7 @@ pub struct Crew {
     all_openflow_threads: Vec<Thread>,
 }
 
-impl Crew {
+impl Workers {
     pub fn new() -> Self {
         Self {
             handlers: Pool::new("upcall_handler", "handler"),
@@ -85,10 +85,10 @@ impl Crew {
     }
 
     /// Ports and cached flows pass to their new owners; frames wait in their sockets meanwhile.
-    pub async fn resize(&mut self, counts: ActorCounts, spawner: &Spawner, around: &Surroundings) {
+    pub async fn resize(&mut self, counts: ActorCounts, spawner: &Spawner, wiring: &Wiring) {
         self.resize_openflow(counts.openflow_threads);
         let start = |thread: &Thread, mailbox: &Mailbox<_>, index| {
-            troupe_upcall::start_handler(spawner, thread, mailbox, index, around.clone());
+            troupe_upcall::start_handler(spawner, thread, mailbox, index, wiring.clone());
         };
         if let Some(surplus) = self.handlers.resize(counts.upcall_handlers, start) {
             let listed = self.handlers.mailboxes.last();
@@ -100,7 +100,7 @@ impl Crew {
             surplus.stop().await;
         }
         let start = |thread: &Thread, mailbox: &Mailbox<_>, index| {
-            troupe_upcall::start_installer(spawner, thread, mailbox, index, around.clone());
+            troupe_upcall::start_installer(spawner, thread, mailbox, index, wiring.clone());
         };
         if let Some(surplus) = self.installers.resize(counts.kflow_installers, start) {
             let listed = self.installers.mailboxes.last();

@@ -16,13 +16,13 @@ use crate::bpdu::Bpdu;
 
 pub type MakeSender = dyn Fn() -> Result<Box<dyn FrameSender>, String> + Send + Sync;
 
-pub struct Outlet {
+pub struct Transmitter {
     make_sender: Arc<MakeSender>,
     sender: Option<Box<dyn FrameSender>>,
     handlers: Handlers<rank::SpanningTree>,
 }
 
-impl Outlet {
+impl Transmitter {
     pub fn new(make_sender: Arc<MakeSender>, handlers: Handlers<rank::SpanningTree>) -> Self {
         Self { make_sender, sender: None, handlers }
     }

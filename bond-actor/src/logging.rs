@@ -1,4 +1,4 @@
-//! The log of what happened to a bond. It is written after the change has been announced, so that
+//! The log of what happened to a bond. It is written after the change has been passed to the installers, so that
 //! a slow log does not lengthen an outage.
 
 use tracing::{info, warn};

@@ -18,7 +18,7 @@ const BURST_INTERVAL: Duration = Duration::from_millis(2);
 const MAX_QUEUED: usize = 8192;
 const WARNING_INTERVAL: Duration = Duration::from_secs(300);
 
-pub struct Outlet {
+pub struct Transmitter {
     /// How the log names the exporter.
     name: String,
     links: Vec<Link>,
@@ -33,7 +33,7 @@ struct Link {
     next_warning: Time,
 }
 
-impl Outlet {
+impl Transmitter {
     pub fn new(name: String, collectors: &[Arc<Collector>]) -> Self {
         let link = |collector| Link { collector, socket: None, next_warning: Time(0) };
         let links = collectors.iter().cloned().map(link).collect();

@@ -10,7 +10,7 @@ use troupe_views::{Topology, View};
 use troupe_vocabulary::flow::TunnelHeader;
 use troupe_vocabulary::ids::IfaceId;
 
-use crate::codec::Detours;
+use crate::codec::ActionUpcalls;
 use crate::netlink::Socket;
 use crate::ports::UpcallSocket;
 
@@ -20,14 +20,14 @@ const OVERSIZED_QUEUE_BYTES: usize = 4 << 20;
 /// Assumed for a remote that the host has no route to yet.
 const USUAL_MTU: usize = 1500;
 
-pub struct DetourSockets {
+pub struct ActionUpcallSockets {
     samples: Arc<UpcallSocket>,
     oversized: Arc<UpcallSocket>,
     pub underlay: Arc<Underlay>,
     topology: View<Topology>,
 }
 
-impl DetourSockets {
+impl ActionUpcallSockets {
     pub fn open(topology: View<Topology>) -> io::Result<Self> {
         let open = |bytes| Socket::open_lossy(&[], bytes).map(UpcallSocket::from).map(Arc::new);
         Ok(Self {
@@ -43,7 +43,7 @@ impl DetourSockets {
     }
 }
 
-impl Detours for DetourSockets {
+impl ActionUpcalls for ActionUpcallSockets {
     fn samples(&self) -> u32 {
         self.samples.socket.address()
     }

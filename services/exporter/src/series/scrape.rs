@@ -7,15 +7,15 @@ const METADATA: Metadata<'static> = Metadata::new(module_path!(), Level::INFO, N
 
 pub type Labels<'a> = [(&'static str, &'a str)];
 
-pub struct Sheet(PrometheusRecorder);
+pub struct Scrape(PrometheusRecorder);
 
-impl Default for Sheet {
+impl Default for Scrape {
     fn default() -> Self {
         Self(PrometheusBuilder::new().build_recorder())
     }
 }
 
-impl Sheet {
+impl Scrape {
     /// Values with the same labels add up.
     pub fn counter(&self, name: &'static str, help: &'static str, labels: &Labels, value: u64) {
         self.0.describe_counter(name.into(), None, help.into());
@@ -59,10 +59,10 @@ mod tests {
             (r"a\\b\", r"a\\\\b\\"),
             ("a\\\n} 1", r"a\\\n} 1"),
         ] {
-            let sheet = Sheet::default();
-            sheet.counter("x_total", "Help.", &[("interface", name)], 7);
+            let scrape = Scrape::default();
+            scrape.counter("x_total", "Help.", &[("interface", name)], 7);
             let expected = format!("x_total{{interface=\"{label}\"}} 7");
-            assert_eq!(sheet.render().lines().nth(2), Some(&*expected));
+            assert_eq!(scrape.render().lines().nth(2), Some(&*expected));
         }
     }
 }
