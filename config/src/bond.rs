@@ -12,7 +12,7 @@ pub struct BondConfig {
     pub name: String,
     /// Names of system devices.
     pub members: Vec<String>,
-    /// For those members that have any.
+    /// The settings of those members that have any.
     pub member_settings: Vec<MemberSettings>,
     pub vlan: VlanConfig,
     pub settings: BondSettings,

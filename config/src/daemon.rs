@@ -9,7 +9,7 @@ use crate::error::excerpt;
 use crate::keyword::{is_same_word, keywords};
 use crate::{BridgeConfig, SslSettings};
 
-/// Of one kind.
+/// The most actors or threads of one kind.
 pub const MAX_ACTORS: usize = 64;
 
 #[derive(Clone, Debug, Default, PartialEq)]

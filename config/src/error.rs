@@ -11,7 +11,7 @@ pub struct Error {
     /// A file, a variable or a flag.
     origin: Option<String>,
     line: Option<usize>,
-    /// From the top of the file down to the offending value.
+    /// The path from the top of the file down to the offending value.
     pub(crate) steps: Vec<Step>,
     message: String,
 }

@@ -10,7 +10,7 @@ pub struct PortConfig {
     pub kind: PortType,
     pub ofport: Option<u16>,
     pub vlan: VlanConfig,
-    /// Only for devices that troupe creates.
+    /// Only a device that troupe creates can be given one.
     pub mac: Option<MacAddr>,
     pub mtu_request: Option<u32>,
     pub features: PortFeatures,

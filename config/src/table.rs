@@ -82,7 +82,7 @@ impl<'a> Table<'a> {
         self.get_required(key).map(Option::unwrap_or_default)
     }
 
-    /// For a type that has no placeholder.
+    /// Like `require`, for a type that has no placeholder.
     pub(crate) fn get_required<T: FromValue>(&mut self, key: &'static str) -> Result<Option<T>> {
         let value = self.get(key)?;
         if value.is_none() {

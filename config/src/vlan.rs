@@ -35,7 +35,7 @@ impl VlanSet {
         word.is_some_and(|word| word >> (vlan % 64) & 1 != 0)
     }
 
-    /// In rising order.
+    /// Yields the VLANs in rising order.
     pub fn iter(&self) -> impl Iterator<Item = u16> {
         (0..=MAX_VLAN).take_while(|_| !self.is_empty()).filter(|&vlan| self.contains(vlan))
     }

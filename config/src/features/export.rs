@@ -104,7 +104,7 @@ fn check_targets(targets: &[SocketAddr]) -> Result {
 impl SflowSettings {
     pub const PORT: u16 = 6343;
 
-    /// With the defaults.
+    /// Every other setting has its default.
     pub fn new(targets: Vec<SocketAddr>) -> Self {
         Self { targets, sampling: DEFAULT_SAMPLING, polling: 30 * SECOND, header: 128, agent: None }
     }
@@ -135,7 +135,7 @@ impl SflowSettings {
 impl NetflowSettings {
     pub const PORT: u16 = 2055;
 
-    /// With the defaults.
+    /// Every other setting has its default.
     pub fn new(targets: Vec<SocketAddr>) -> Self {
         Self {
             targets,
@@ -167,7 +167,7 @@ impl NetflowSettings {
 impl IpfixSettings {
     pub const PORT: u16 = 4739;
 
-    /// With the defaults.
+    /// Every other setting has its default.
     pub fn new(targets: Vec<SocketAddr>) -> Self {
         Self {
             targets,

@@ -7,7 +7,7 @@ use crate::table::Table;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct SnoopingSettings {
-    /// For listeners and routers alike.
+    /// How long listeners and routers are remembered.
     pub aging_time: Duration,
     /// The most groups.
     pub table_size: usize,

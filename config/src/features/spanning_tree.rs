@@ -18,7 +18,7 @@ pub struct SpanningTreeSettings {
     /// `rstp_enable` rather than `stp_enable`.
     pub rapid: bool,
     pub priority: u16,
-    /// By default the bridge's address.
+    /// Without one, the bridge's address is used.
     pub system_id: Option<MacAddr>,
     /// The three times are whole seconds.
     pub hello_time: Duration,

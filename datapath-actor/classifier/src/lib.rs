@@ -37,7 +37,7 @@ type Rank = (Reverse<u16>, Arc<PackedMask>);
 
 #[derive(Clone, Debug, Default)]
 pub struct Classifier {
-    /// By the rank of their best rule.
+    /// They are sorted by the rank of their best rule.
     subtables: OrdMap<Rank, Node>,
     /// The highest priority in each subtable.
     tops: OrdMap<Arc<PackedMask>, u16>,

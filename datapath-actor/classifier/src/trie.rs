@@ -24,7 +24,7 @@ pub(crate) struct Branch {
     present: u16,
     /// The highest priority below.
     top: u16,
-    /// At least two, in the order of their nibbles.
+    /// There are at least two, in the order of their nibbles.
     children: Arc<[Node]>,
 }
 

@@ -51,11 +51,11 @@ pub trait Datapath: Send + Sync {
     fn kind(&self) -> DatapathKind;
     /// What other tools call it.
     fn name(&self) -> &str;
-    /// For the reconciler.
+    /// Opens the reconciler's handle.
     fn ports(&self) -> Result<Box<dyn PortTable>>;
     /// For an installer. Only one at a time writes the flows of any one input interface.
     fn flows(&self) -> Result<Box<dyn FlowTable>>;
-    /// For a handler.
+    /// Opens a handler's handle.
     fn packets(&self) -> Result<Box<dyn PacketIo>>;
     /// For an actor whose frames must not queue behind upcalls.
     fn sender(&self) -> Result<Box<dyn FrameSender>>;
@@ -121,7 +121,7 @@ pub struct FlowId(pub u128);
 #[derive(Clone, Copy, Debug)]
 pub struct FlowSpec<'a> {
     pub id: FlowId,
-    /// Of the frame that earned the flow, unmasked.
+    /// The unmasked key of the frame that the flow was admitted for.
     pub key: &'a FlowKey,
     /// Always includes all of `in_port`, `recirc_id` and `eth_type`. A datapath may match on more.
     pub mask: &'a FlowMask,

@@ -25,7 +25,7 @@ pub struct Losses {
 
 struct Device {
     ifindex: u32,
-    /// Only for a tunnel endpoint.
+    /// Only a tunnel endpoint has one.
     encapsulation: Option<Encapsulation>,
     recorded: LinkStatistics,
     /// Errors to come that are no loss.

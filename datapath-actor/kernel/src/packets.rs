@@ -23,11 +23,11 @@ use crate::gre::ChecksummedGre;
 use crate::netlink::{Inbox, Messages, Writer};
 use crate::ports::UpcallSocket;
 
-/// As deep as the module itself goes.
+/// The module itself allows no deeper nesting.
 const MAX_RECIRCULATIONS: usize = 5;
 /// Well within the longest action list.
 const OUTPUTS_PER_REQUEST: usize = 1024;
-/// Without the frame check sequence.
+/// This does not count the frame check sequence.
 const MIN_FRAME_LEN: usize = 60;
 
 pub struct Packets {

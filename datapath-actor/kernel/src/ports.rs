@@ -29,7 +29,7 @@ const ALIAS_PREFIX: &str = "troupe port ";
 #[derive(Debug)]
 pub struct UpcallSocket {
     pub socket: Socket,
-    /// Only for a GRE endpoint.
+    /// Only a GRE endpoint has this socket.
     pub gre: Option<ChecksummedGre>,
 }
 

@@ -12,7 +12,7 @@ use crate::{ADDRESSES_LEN, ETHERNET_HEADER_LEN, VLAN_TAG_LEN};
 
 const LABEL_LEN: usize = 4;
 const ITAG_LEN: usize = 4;
-/// Without the frame check sequence.
+/// This does not count the frame check sequence.
 const MIN_FRAME_LEN: usize = 60;
 
 /// Runs one action on a frame, keeping its checksums and `offload` true. Outputs, hashes,

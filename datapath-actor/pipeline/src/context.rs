@@ -158,7 +158,7 @@ impl<'a> Context<'a> {
         self.account(Arc::new(Blame(Arc::clone(&iface.counters), reason, *self.input.key)));
     }
 
-    /// For a copy whose output is down.
+    /// Counts a copy as lost because its output is down.
     pub fn lose_on(&mut self, output: &Iface) {
         self.blame(output, DropReason::OutputDown);
         self.drop_because(DropReason::OutputDown);

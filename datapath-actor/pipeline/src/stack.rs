@@ -129,7 +129,7 @@ pub struct Remainder {
     pub drop: Option<DropReason>,
 }
 
-/// In the order of writing.
+/// The actions are in the order in which they were written.
 pub type ActionSet<'a> = SmallVec<[&'a OfAction; 4]>;
 
 /// How far the key still describes the frame.
@@ -218,7 +218,7 @@ impl<'c, 'a> Walk<'c, 'a> {
         Err(Stop::Dropped)
     }
 
-    /// From table 0 to the action set.
+    /// Pushes a run from table 0 to the action set.
     pub fn push_pipeline(&mut self) {
         let in_port = self.context.flow.of_in_port;
         self.stack.push(Task::ActionSet);

@@ -34,7 +34,7 @@ pub struct Datagram {
     source: IpAddr,
     destination: IpAddr,
     tos: u8,
-    /// Even if the buffer was too small.
+    /// The whole length, even if the buffer was too small.
     pub len: usize,
 }
 
@@ -158,7 +158,7 @@ impl Receiver {
     }
 }
 
-/// For both versions of IP, if the host has both.
+/// The socket serves both versions of IP, if the host has both.
 fn bind_udp(port: u16) -> io::Result<Socket> {
     let (socket, any) = match Socket::new(Domain::IPV6, Type::DGRAM, None) {
         Ok(socket) => {

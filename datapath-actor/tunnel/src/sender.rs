@@ -42,7 +42,7 @@ struct Message {
     choice: Choice,
     tos: u8,
     bytes: Range<usize>,
-    /// Of every packet but the last, which may be shorter.
+    /// The length of every packet but the last, which may be shorter.
     packet_len: usize,
 }
 

@@ -76,7 +76,7 @@ impl<'a> Frame<'a> {
 struct Waiting {
     output: IfaceId,
     turn: u32,
-    /// Within `heads`, from the virtio-net header on.
+    /// Where the frame lies in `heads`, from its virtio-net header on.
     head: Range<usize>,
     tail: Tail,
     is_segmented_later: bool,
@@ -94,7 +94,7 @@ pub struct Egress {
     waiting: Vec<Waiting>,
     /// The order in which the outputs are served, by interface id; zero while none of its frames wait.
     turns: Vec<u32>,
-    /// Of the present frame's last copy.
+    /// The turn in which the present frame's last copy leaves.
     last_turn: u32,
     heads: Vec<u8>,
     scratch: [Vec<u8>; 2],

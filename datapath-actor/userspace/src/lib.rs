@@ -37,7 +37,7 @@ use troupe_vocabulary::flow::FlowKey;
 use troupe_vocabulary::ids::IfaceId;
 use troupe_vocabulary::time::Time;
 
-/// For the microbenchmarks.
+/// This is public only for the microbenchmarks.
 #[doc(hidden)]
 pub use cache::{Cache, Hints};
 use host::{IngressFilter, Owner};

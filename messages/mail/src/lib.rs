@@ -35,7 +35,7 @@ pub trait FollowsTopology {
     fn topology_changed(done: Reply<()>) -> Self;
 }
 
-/// As an actor of the rank `From` may use them.
+/// Every actor's mailbox, as an actor of the rank `From` may use it.
 #[derive(Clone, Debug)]
 pub struct Mailboxes<From> {
     pub reconciler: Sender<From, ReconcilerMessage>,

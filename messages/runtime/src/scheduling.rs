@@ -38,7 +38,7 @@ pub enum Scheduling {
 }
 
 impl Scheduling {
-    /// For the calling thread.
+    /// Applies this to the calling thread.
     pub fn adopt(self) {
         AT_REST.set(self);
         slice::request(if self == Self::LowLatency { SHORT_SLICE } else { Duration::ZERO });

@@ -18,7 +18,7 @@ pub struct LearnRequest {
 /// The kind of port that a request came from, which decides what it may displace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Via {
-    /// Also a bond that never hands our own frames back.
+    /// This includes a bond that never hands our own frames back.
     PlainPort,
     /// An SLB bond. Only an announcement moves an entry to it, and not within `lock` of the last.
     Bond { lock: Duration },

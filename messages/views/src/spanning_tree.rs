@@ -79,7 +79,7 @@ pub struct PriorityVector {
     pub port: u16,
 }
 
-/// In seconds.
+/// All of these are in seconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TreeTimes {
     pub message_age: u8,

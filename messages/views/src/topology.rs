@@ -49,7 +49,7 @@ impl Topology {
         bridge.ports.iter().filter_map(|id| self.ports.get(id))
     }
 
-    /// In the order of their OpenFlow numbers.
+    /// Yields them in the order of their OpenFlow numbers.
     pub fn ifaces_of<'a>(&'a self, bridge: &'a Bridge) -> impl Iterator<Item = &'a Arc<Iface>> {
         bridge.ofports.values().filter_map(|id| self.ifaces.get(id))
     }
@@ -115,7 +115,7 @@ pub struct Port {
     pub bridge: BridgeId,
     pub name: String,
     pub vlan: VlanConfig,
-    /// In the order of the configuration.
+    /// They are in the order of the configuration.
     pub members: Vec<IfaceId>,
     /// A bond that is configured with one member and no LACP is an ordinary port, and has none.
     pub bond: Option<Arc<BondSettings>>,

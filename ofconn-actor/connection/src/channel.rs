@@ -29,9 +29,9 @@ pub struct Channel {
     is_garbled: bool,
     /// Each holds whole messages.
     chunks: VecDeque<Vec<u8>>,
-    /// Of the first chunk.
+    /// How many bytes of the first chunk have been written.
     written: usize,
-    /// Of all chunks but the last, which can still grow.
+    /// The size of all chunks but the last, which can still grow.
     sealed_bytes: usize,
     urgent: Vec<u8>,
     /// The first chunk was urgent. The next waits for it, which keeps their number bounded.

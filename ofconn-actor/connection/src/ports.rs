@@ -8,7 +8,7 @@ use troupe_views::{Iface, Snapshot, Views};
 use troupe_vocabulary::ids::{BridgeId, IfaceId};
 use troupe_vocabulary::openflow::{Mod, OfError, PortConfig};
 
-/// In the order of their numbers.
+/// Yields the ports in the order of their numbers.
 pub fn all(views: &Snapshot, bridge: BridgeId) -> impl Iterator<Item = &Arc<Iface>> {
     let bridge = views.topology.bridges.get(&bridge).into_iter();
     bridge.flat_map(|bridge| views.topology.ifaces_of(bridge)).filter(|iface| iface.is_attached())

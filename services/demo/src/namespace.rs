@@ -26,7 +26,7 @@ pub fn isolate() -> Result<()> {
     Ok(())
 }
 
-/// Of a new user namespace.
+/// Makes this process the root of a new user namespace.
 fn become_root() -> Result<()> {
     let (user, group) = (geteuid(), getegid());
     unshare(CloneFlags::CLONE_NEWUSER)?;

@@ -55,7 +55,7 @@ pub fn start(spawner: &Spawner, host: &Thread, new_thread: fn(&str) -> Thread, w
 
 struct Exporter {
     wiring: Wiring,
-    /// For the change of topology that started the actor.
+    /// Answers the change of topology that started the actor.
     first_reply: Option<Reply<()>>,
     sessions: BTreeMap<(BridgeId, ExportProtocol), Session>,
     alarm: Alarm,

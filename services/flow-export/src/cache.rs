@@ -10,7 +10,7 @@ use troupe_vocabulary::time::Time;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
 const SCAN_INTERVAL: Duration = Duration::from_secs(1);
 
-/// With the numbers of IPFIX's `flowEndReason`.
+/// Why a flow ended. The numbers are those of IPFIX's `flowEndReason`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
     Idle = 1,

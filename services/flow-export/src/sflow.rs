@@ -15,7 +15,7 @@ use troupe_vocabulary::time::Time;
 
 use crate::stream::{MAX_DATAGRAM, Stream};
 
-/// With an IPv6 agent address.
+/// The header is longest with an IPv6 agent address.
 const MAX_HEADER_LEN: usize = 40;
 /// sFlow's frame lengths include the checksum, which we never see.
 const FCS_LEN: u32 = 4;

@@ -48,7 +48,7 @@ pub(crate) struct FlowTablesActor {
     tables: FlowTables,
     files: Files,
     is_respawned: bool,
-    /// As far as `tables` knows them.
+    /// The view that `tables` has been told of.
     presences: Arc<Presences>,
     /// What has been done to `tables` that the view does not show yet.
     unpublished: Log,

@@ -71,7 +71,7 @@ impl<'a> Edit<'a> {
         }
     }
 
-    /// For a change that is not to a rule.
+    /// Gives access for a change that is not to a rule, and records what it invalidates.
     pub fn change(&mut self, what: Dependency) -> &mut Pipeline {
         self.log.others.push(what);
         self.tables.pipeline_mut()

@@ -124,7 +124,7 @@ struct Client {
     replica: Option<Replica>,
     link: Option<Link>,
     mapper: Mapper,
-    /// Of the configuration that is in effect.
+    /// What was found in the configuration that is in effect.
     findings: Findings,
     reporter: Reporter,
     /// Why the other datapath cannot be had.

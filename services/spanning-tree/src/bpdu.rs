@@ -50,7 +50,7 @@ struct Body {
     cost: U32,
     bridge: Id,
     port: U16,
-    /// In 256ths of a second.
+    /// These count 256ths of a second.
     times: [U16; 4],
 }
 

@@ -13,13 +13,13 @@ pub fn copy_input(context: &mut Context<'_>, port: &Port) {
     send_as_it_is(context, claimed);
 }
 
-/// For a frame that a rule sends to the port.
+/// Mirrors a frame that a rule sends to the port.
 pub fn copy_output(context: &mut Context<'_>, port: &Port) {
     let claimed = claim(context, port, None, |it| it.select_dst_port.contains(&port.name));
     send_as_it_is(context, claimed);
 }
 
-/// For a frame that the learning switch is about to send to the port.
+/// Mirrors a frame that the learning switch is about to send to the port.
 pub fn copy_leaving(context: &mut Context<'_>, port: &Port, egress: &mut Egress) {
     let (vlan, priority) = (Some(egress.vlan), egress.priority);
     // The frame loses its priority with its tag.

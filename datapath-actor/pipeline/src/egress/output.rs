@@ -46,7 +46,7 @@ pub fn admits(context: &mut Context<'_>, iface: &Iface) -> bool {
     false
 }
 
-/// For a frame that the mirrors have had already.
+/// Sends a frame that the mirrors have had already.
 pub fn send<'a>(context: &mut Context<'a>, iface: &'a Iface) {
     if admits(context, iface) {
         transmit(context, iface);

@@ -27,7 +27,7 @@ pub fn forward(context: &mut Context<'_>) {
     context.depth -= 1;
 }
 
-/// For a port that may learn but not yet forward.
+/// Learns from a frame on a port that may not forward yet.
 pub fn only_learn(context: &mut Context<'_>) {
     _ = admit(context);
 }

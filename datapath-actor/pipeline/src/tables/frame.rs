@@ -76,7 +76,7 @@ impl Walk<'_, '_> {
         header.holds(&self.context.flow)
     }
 
-    /// For bits that an action moves within the key.
+    /// Records that an action moves these bits within the key.
     pub fn take_over(&mut self, bits: FlowMask) {
         self.rely_on(bits);
         self.mark_written(&bits);

@@ -21,7 +21,7 @@ pub struct InternalPort {
     tap: Tap,
     name: String,
     alias: String,
-    /// As it was when the device was attached.
+    /// The index that the device had when it was attached.
     ifindex: u32,
     /// The device's `tx_dropped`, as far as it has been accounted for.
     overflows: AtomicU64,

@@ -25,7 +25,7 @@ const BLOCK_BYTES: usize = 64 << 10;
 
 /// Where the frame of a slot is.
 pub enum Place<'a> {
-    /// After its virtio-net header.
+    /// The frame is in the ring, behind its virtio-net header.
     Here(&'a [u8]),
     Queue,
     /// It did not fit, and the queue was full.

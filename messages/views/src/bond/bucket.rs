@@ -38,7 +38,7 @@ pub struct Bucket {
     pub sampled_bytes: u64,
     /// Bits per second, averaged so that traffic counts half as much with each rebalance interval.
     pub load_bps: u64,
-    /// Only on a bond that drops duplicates.
+    /// Only a bond that drops duplicates keeps one.
     pub handover: Option<Arc<Handover>>,
 }
 

@@ -27,7 +27,7 @@ pub struct BondView {
     pub bridge: BridgeId,
     pub name: String,
     pub settings: Arc<BondSettings>,
-    /// In the order of the configuration.
+    /// They are in the order of the configuration.
     pub members: Vec<BondMember>,
     /// `None` while no member is enabled.
     pub active: Option<IfaceId>,
@@ -52,7 +52,7 @@ pub enum Balance {
     /// Nothing passes until LACP is negotiated.
     Blocked,
     ActiveBackup,
-    /// By [`Station::bucket`].
+    /// [`Station::bucket`] picks the bucket.
     BySource,
     /// By the low bits of the datapath's hash of addresses and ports.
     ByConnection,

@@ -49,7 +49,7 @@ impl ExportProtocol {
 
 #[derive(Clone, Debug, Default)]
 pub struct ExportStatus {
-    /// Only the bridges that export.
+    /// Only the bridges that export are here.
     pub bridges: OrdMap<BridgeId, Vec<Export>>,
 }
 

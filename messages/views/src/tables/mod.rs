@@ -22,13 +22,13 @@ use troupe_vocabulary::openflow::{PortConfig, SwitchConfig};
 use troupe_vocabulary::rule::{RuleTable, Target};
 use troupe_vocabulary::time::Time;
 
-/// For each bridge, as are the next two.
+/// This limit and the next two are for each bridge.
 pub const MAX_RULES: usize = 4_000_000;
 pub const MAX_GROUPS: usize = 1_000_000;
 pub const MAX_METERS: usize = 200_000;
-/// In one group.
+/// The most buckets in one group.
 pub const MAX_BUCKETS: usize = 1024;
-/// In one meter.
+/// The most bands in one meter.
 pub const MAX_BANDS: usize = 8;
 /// How many groups one chain may have, by actions or by watches.
 pub const MAX_GROUP_CHAIN: usize = 32;
@@ -42,7 +42,7 @@ pub struct Pipelines {
 
 #[derive(Clone, Debug, Default)]
 pub struct Pipeline {
-    /// By number, up to the last that has had a rule.
+    /// They are indexed by number, up to the last that has had a rule.
     pub tables: Vec<Arc<Table>>,
     /// One for each table, used or not.
     pub counters: Arc<TableCounters>,
@@ -51,7 +51,7 @@ pub struct Pipeline {
     pub meters: OrdMap<u32, Arc<MeterEntry>>,
     /// How many rules and groups name each group or meter, if any do.
     pub uses: OrdMap<Target, u32>,
-    /// Only the interfaces that have a setting.
+    /// Only the interfaces that have a setting are here.
     pub ports: OrdMap<IfaceId, PortConfig>,
     pub config: SwitchConfig,
     pub presence: Presence,

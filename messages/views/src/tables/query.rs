@@ -38,7 +38,7 @@ impl Pipeline {
         Dump { filter: filter.clone(), candidates: Box::new(tables.into_iter().flatten()) }
     }
 
-    /// For every table, used or not.
+    /// Yields an entry for every table, used or not.
     pub fn table_stats(&self) -> impl Iterator<Item = TableStats> {
         (0..TABLE_COUNT).map(|table| {
             let counters = self.counters.of(table);

@@ -11,7 +11,7 @@ pub struct Offload {
     pub gso_type: u8,
     pub header_len: u16,
     pub gso_size: u16,
-    /// From the start of the frame, tags included.
+    /// It counts from the start of the frame, tags included.
     pub csum_start: u16,
     pub csum_offset: u16,
 }

@@ -82,7 +82,7 @@ pub struct FieldValue {
     pub mask: u128,
 }
 
-/// At least one bit, and none beyond the field's.
+/// A run of at least one bit within a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Subfield {
     pub field: OfField,

@@ -33,7 +33,7 @@ pub struct PacketOut {
     /// An ordinary port, `LOCAL`, `CONTROLLER` or `ANY`.
     pub in_port: u32,
     pub actions: Box<[OfAction]>,
-    /// At least an Ethernet header.
+    /// It has at least an Ethernet header.
     pub frame: Vec<u8>,
 }
 

@@ -9,7 +9,7 @@ pub const FLOOD: u32 = 0xffff_fffb;
 pub const ALL: u32 = 0xffff_fffc;
 pub const CONTROLLER: u32 = 0xffff_fffd;
 pub const LOCAL: u32 = crate::ids::OFPORT_LOCAL;
-/// Also "none".
+/// It also stands for "no port".
 pub const ANY: u32 = 0xffff_ffff;
 
 /// From OpenFlow 1.0's numbering.

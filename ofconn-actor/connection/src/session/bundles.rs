@@ -6,7 +6,7 @@ use bytes::Bytes;
 use troupe_ofwire::{BundleCommand, BundleControl, Header};
 use troupe_vocabulary::openflow::OfError;
 
-/// For each connection, as are the next two.
+/// This limit and the next two are for each connection.
 const MAX_BUNDLES: usize = 64;
 const MAX_MESSAGES: usize = 1_000_000;
 const MAX_BYTES: usize = 128 << 20;

@@ -180,7 +180,7 @@ impl Session {
         true
     }
 
-    /// For a peer that can no longer be written to.
+    /// Ends a dump whose peer can no longer be written to.
     pub fn abandon_listing(&mut self) {
         self.listing = None;
     }

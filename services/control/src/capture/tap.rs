@@ -25,7 +25,7 @@ pub struct Tap {
 
 pub struct Frame<'a> {
     pub bytes: &'a [u8],
-    /// Before it was cut to fit the buffer.
+    /// The frame's length before it was cut to fit the buffer.
     pub length: usize,
     pub time: Duration,
     pub is_from_host: bool,

@@ -33,7 +33,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// As the file spells it.
+    /// Its key in the configuration file.
     pub fn key(self) -> &'static str {
         match self {
             Self::Bridge => "bridge",

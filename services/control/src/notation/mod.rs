@@ -22,7 +22,7 @@ use troupe_vocabulary::ids::IfaceId;
 /// A frame as a user described it.
 #[derive(Debug, Default)]
 pub struct Described {
-    /// Without its input port.
+    /// The key, whose input port is not filled in.
     pub key: FlowKey,
     /// A name or a number.
     pub in_port: Option<String>,

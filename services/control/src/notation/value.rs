@@ -20,7 +20,7 @@ pub enum Style {
 const FRAGMENTS: [(&str, u8); 3] =
     [("no", 0), ("first", FRAG_ANY), ("later", FRAG_ANY | FRAG_LATER)];
 
-/// From the lowest bit up.
+/// The names go from the lowest bit up.
 const TCP_FLAGS: [&str; 9] = ["fin", "syn", "rst", "psh", "ack", "urg", "ece", "cwr", "ns"];
 
 pub fn fragment_name(value: u128) -> Option<&'static str> {

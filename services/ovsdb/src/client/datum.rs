@@ -28,7 +28,7 @@ impl fmt::Display for Uuid {
 pub enum Atom {
     Integer(i64),
     Boolean(bool),
-    /// Also a real number, of which the schema has none.
+    /// A real number would be kept as text too, but the schema has none.
     Text(String),
     Uuid(Uuid),
 }

@@ -14,7 +14,7 @@ pub type RowId = (Table, Uuid);
 /// troupe writes these, and reads them only to start where the last daemon left off.
 const REMINDERS: [&str; 2] = ["ofport", "datapath_version"];
 
-/// Only the columns that differ from their defaults.
+/// A row keeps only the columns that differ from their defaults.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Row(BTreeMap<String, Datum>);
 

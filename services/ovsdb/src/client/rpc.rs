@@ -100,7 +100,7 @@ impl Connection {
         Ok(())
     }
 
-    /// For use before any notification is due.
+    /// Makes a request. Use it only before any notification is due.
     pub async fn call(&mut self, method: &str, params: Value) -> Result<Value> {
         self.request(method, params);
         let mut reply = self.receive().await?;

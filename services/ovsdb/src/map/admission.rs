@@ -55,7 +55,7 @@ impl Placed for Part<Config> {
     }
 }
 
-/// With the index of its bridge.
+/// The first number is the index of its bridge.
 impl Placed for (usize, &BridgePart) {
     type Target = BridgeConfig;
 
@@ -79,7 +79,7 @@ pub struct Admission<'a> {
 }
 
 impl Admission<'_> {
-    /// Of two parts that conflict, the later falls.
+    /// When two parts conflict, the later one is left out.
     pub fn admit<P: Placed>(&mut self, parts: &[P]) {
         let before = self.refused_before;
         let is_trusted = |placed: &P| {

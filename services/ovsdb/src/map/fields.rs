@@ -95,7 +95,7 @@ impl<'a> Fields<'a> {
         self.other::<i64>(key).map(|number| number.clamp(least.into(), most.into()) as u32)
     }
 
-    /// For a key of which troupe has only one value.
+    /// Reads a key for which troupe supports only one value.
     pub fn other_fixed(&mut self, key: &str, only: &str) {
         if self.key(OTHER_CONFIG, key).is_some_and(|text| !text.eq_ignore_ascii_case(only)) {
             self.ignore(&format!("{OTHER_CONFIG}:{key}"), &format!("only {only:?} is supported"));

@@ -52,7 +52,7 @@ impl Problem {
         Self { row, is_left_out: false, text }
     }
 
-    /// With the row's table and name.
+    /// Words the problem, with the row's table and name.
     pub fn describe(&self, replica: &Replica) -> String {
         let ((table, uuid), text) = (self.row, &self.text);
         let names = replica.get(self.row).map(|row| [row.name(), row.text("target")]);

@@ -13,7 +13,7 @@ use super::admission::{Admission, BridgePart};
 /// What only one port can have, or only ports that agree.
 #[derive(PartialEq, Eq, Hash)]
 enum Resource {
-    /// With the index of its bridge.
+    /// The first number is the index of its bridge.
     Ofport(usize, u16),
     Tunnel(TunnelEndpoint, Option<IpAddr>, Option<IpAddr>, Option<u64>),
     UdpPort(u16),

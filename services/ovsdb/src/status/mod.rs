@@ -72,7 +72,7 @@ impl Reporter {
         self.doubt(replica.ids());
     }
 
-    /// For when it is not known what the database holds.
+    /// Call this when it is not known what the database holds.
     pub fn forget_written(&mut self) {
         self.written.clear();
     }
@@ -173,7 +173,7 @@ fn root_columns(facts: &StatusSources<'_>) -> Columns {
     ]
 }
 
-/// Also an optional value.
+/// An optional value is written as a set too.
 fn set<T: Into<Value>>(items: impl IntoIterator<Item = T>) -> Value {
     json!(["set", Value::from_iter(items)])
 }

@@ -128,7 +128,7 @@ struct Draft<'a> {
     planner: &'a Planner,
     config: &'a Config,
     past: Past<'a>,
-    /// By device name.
+    /// They are keyed by device name.
     factory_macs: HashMap<&'a str, MacAddr>,
     /// Those that were taken out of `new`, and may come back.
     old_ports: HashMap<&'a str, &'a Arc<Port>>,

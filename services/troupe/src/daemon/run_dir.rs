@@ -57,7 +57,7 @@ impl RunDir {
         Ok(Self { folder: folder.into(), unclean_pid, is_new, _locked: locked, _claim: claim })
     }
 
-    /// For a clean stop.
+    /// Its absence tells the next daemon that this one stopped cleanly.
     pub fn remove_pid_file(&self) {
         _ = fs::remove_file(self.folder.join(PID_FILE));
     }

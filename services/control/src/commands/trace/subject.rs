@@ -21,7 +21,7 @@ pub struct Subject {
 }
 
 impl Subject {
-    /// From `[BRIDGE] FLOW [FRAME]`.
+    /// Reads the words `[BRIDGE] FLOW [FRAME]`.
     pub fn parse(topology: &Topology, words: &[String]) -> Result<Self> {
         let is_flow =
             |word: &str| word.contains(['=', '(']) && topology.bridge_named(word).is_none();
