@@ -96,6 +96,7 @@ impl FieldHeader {
         let field = self.field;
         // Only an action gets here with a wider register, and it reaches only the lowest bits.
         let (upper, len) = lengths(field);
+        require(upper == 0 || self.has_mask, OfError::BadMask)?;
         let mut read = || {
             require(reader.take(upper)?.iter().all(|&byte| byte == 0), OfError::BadValue)?;
             reader.uint(len)
@@ -110,7 +111,7 @@ impl FieldHeader {
 pub fn put_entry<'a>(out: &'a mut Out, naming: Naming, entry: &FieldValue) -> &'a mut Out {
     let &FieldValue { field, value, mask } = entry;
     let (upper, len) = lengths(field);
-    let has_mask = mask != field.all_bits() || upper != 0;
+    let has_mask = !entry.is_whole();
     FieldHeader { field, has_mask }.put(out, naming).zeros(upper).uint(value, len);
     if has_mask { out.zeros(upper).uint(mask, len) } else { out }
 }

@@ -82,6 +82,13 @@ pub struct FieldValue {
     pub mask: u128,
 }
 
+impl FieldValue {
+    /// Whether it needs no mask. One for a field of more than 128 bits always does.
+    pub fn is_whole(&self) -> bool {
+        self.mask == self.field.all_bits() && self.field.bits() <= u128::BITS
+    }
+}
+
 /// A run of at least one bit within a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Subfield {

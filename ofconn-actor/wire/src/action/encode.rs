@@ -63,7 +63,7 @@ fn put_standard<'a>(out: &'a mut Out, pattern: &Match, action: &OfAction) -> &'a
         DecNwTtl => out.element(kind::DEC_NW_TTL, |out| out),
         PushPbb(ethertype) => out.element(kind::PUSH_PBB, |out| out.u16(ethertype)),
         PopPbb => out.element(kind::POP_PBB, |out| out),
-        SetField(ref write) if write.mask == write.field.all_bits() => {
+        SetField(ref write) if write.is_whole() => {
             out.element(kind::SET_FIELD, |out| oxm::put_entry(out, Naming::Oxm, write))
         }
         SetVlanVid(vid) => set(out, OfField::VlanVid, vid | VLAN_PRESENT),
@@ -96,7 +96,7 @@ fn put_1_0<'a>(out: &'a mut Out, base: u16, action: &OfAction) -> &'a mut Out {
         SetTpSrc(number) => out.element(base + old::SET_TP_SRC, |out| out.u16(number)),
         SetTpDst(number) => out.element(base + old::SET_TP_DST, |out| out.u16(number)),
         PopVlan => out.element(old::STRIP_VLAN, |out| out),
-        SetField(ref write) if write.mask == write.field.all_bits() => {
+        SetField(ref write) if write.is_whole() => {
             let FieldValue { field, value, .. } = **write;
             let (number, value, bytes) = match field {
                 OfField::VlanVid => (old::SET_VLAN_VID, value & u128::from(VLAN_VID_MASK), 2),

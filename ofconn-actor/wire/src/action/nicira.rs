@@ -120,7 +120,7 @@ pub fn put<'a>(out: &'a mut Out, what: &OfAction) -> &'a mut Out {
         &Resubmit { in_port, table } => action(out, RESUBMIT_TABLE, |out| {
             out.u16(port::narrow(in_port)).u8(table.unwrap_or(THIS_TABLE))
         }),
-        SetField(write) if write.mask != write.field.all_bits() => {
+        SetField(write) if !write.is_whole() => {
             action(out, SET_FIELD, |out| oxm::put_entry(out, Naming::Nxm, write))
         }
         SetField(write) if write.field == OfField::TunId => match u32::try_from(write.value) {
