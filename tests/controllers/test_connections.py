@@ -242,7 +242,7 @@ def test_rules_that_come_before_the_first_controller_are_obeyed_for_three_probes
     lab.check_delivery(h1, h1.probe(), [h2])
     daemon.ofctl("add-flow", "priority=9,actions=drop")
     lab.check_delivery(h1, h1.probe(), [])
-    daemon.stop()
+    daemon.stop(signal.SIGTERM)
     daemon.start()
     daemon.appctl("time/warp", 100_000)
     lab.check_delivery(h1, h1.probe(), [])

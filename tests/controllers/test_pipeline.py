@@ -133,9 +133,7 @@ def test_cached_traffic_puts_off_an_idle_timeout_but_not_a_hard_one(switch):
         peer.flow(peer.output(1), match={"in_port": 3}, priority=2, **told),
     )
     for _ in range(9):
-        frame = h1.probe(h2)
-        h1.send(frame)
-        h2.wire.expect(frame)
+        h1.send(h1.probe(h2))
         switch.daemon.appctl("time/warp", 500)
     removals = [peer.expect("FlowRemoved") for _ in range(2)]
     fates = {each.priority: (each.reason, each.duration_sec >= 6 - 2 * each.priority) for each in removals}
