@@ -52,6 +52,13 @@ impl Error {
         Self { origin: self.origin.or_else(|| Some(origin.to_owned())), ..self }
     }
 
+    pub(crate) fn without(self, phrases: &[&str]) -> Self {
+        Self {
+            message: phrases.iter().fold(self.message, |it, phrase| it.replacen(phrase, "", 1)),
+            ..self
+        }
+    }
+
     /// Whether the fault lies in this key of this top-level table.
     pub(crate) fn is_about(&self, section: &str, key: &str) -> bool {
         matches!(&self.steps[..], [Step::Key(one), Step::Key(two), ..] if one == section && two == key)

@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use toml::{Table, Value};
 
 use crate::error::{Error, Result, excerpt};
+use crate::table::MISSING;
 use crate::{DatapathChoice, read};
 
 const SECTIONS: [&str; 4] = ["daemon", "actors", "metrics", "ssl"];
@@ -44,26 +45,20 @@ impl Setting {
             error.filter(|error| error.is_about(section, key))
         };
         let list = Value::from(Vec::from_iter(text.split(',').map(str::trim)));
-        let literal = text.trim().parse::<Value>().ok();
-        let values = Vec::from_iter(literal.into_iter().chain([text.into(), list]));
-        match values.iter().find(|value| fault(value).is_none()) {
-            Some(value) => Ok(Self { origin, section, key: key.to_owned(), value: value.clone() }),
-            None => {
-                Err(values.iter().find_map(fault).unwrap_or(Error::new("")).with_origin(&origin))
-            }
+        let literal = [text.trim(), &text.trim().to_lowercase()].map(|it| it.parse::<Value>().ok());
+        let values = Vec::from_iter(literal.into_iter().flatten().chain([text.into(), list]));
+        if let Some(value) = values.iter().find(|value| fault(value).is_none()) {
+            return Ok(Self { origin, section, key: key.to_owned(), value: value.clone() });
         }
+        // Advice on quotes is for a file.
+        let mut faults = Vec::from_iter(values.iter().filter_map(fault));
+        faults.sort_by_key(|error| error.message().contains(" in quotes"));
+        Err(faults.swap_remove(0).without(&[" in quotes", ", without quotes"]).with_origin(&origin))
     }
 
     fn of_variable(name: &OsString, value: &OsString) -> Result<Option<Self>> {
         let Some(name) = name.to_str().filter(|_| !value.is_empty()) else { return Ok(None) };
-        let Some(rest) = name.strip_prefix(PREFIX).map(str::to_lowercase) else { return Ok(None) };
-        let (section, key) = match rest.split_once('_') {
-            _ if read::is_daemon_key(&rest) => ("daemon", rest.as_str()),
-            Some((first, key)) if first == "bridge" || SECTIONS.contains(&first) => {
-                (section(first).map_err(|it| it.with_origin(name))?, key.trim_start_matches('_'))
-            }
-            _ => return Ok(None),
-        };
+        let Some((section, key)) = key_of(name) else { return Ok(None) };
         let text = value.to_str().ok_or_else(|| Error::new("is not UTF-8").with_origin(name))?;
         Self::new(name.to_owned(), section, key, text).map(Some)
     }
@@ -78,6 +73,43 @@ impl Setting {
         };
         let section = section(first).map_err(|error| error.with_origin(&origin))?;
         Self::new(origin, section, key, text)
+    }
+}
+
+fn variable_of(section: &str, key: &str) -> String {
+    format!("{PREFIX}{section}_{key}").to_uppercase()
+}
+
+/// The table and key that a variable sets.
+fn key_of(variable: &str) -> Option<(&'static str, &'static str)> {
+    let variable = variable.replace("__", "_");
+    read::single_keys().find(|&(section, key)| {
+        variable == variable_of(section, key)
+            || section == "daemon" && variable == format!("{PREFIX}{}", key.to_uppercase())
+    })
+}
+
+impl Overrides {
+    /// Describes the variables that look like settings but are none. They are not errors, since
+    /// other programs set such names too: Kubernetes does for a service named `troupe-metrics`.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let names = self.variables.keys().filter_map(|name| name.to_str());
+        names.filter(|name| key_of(name).is_none()).filter_map(|name| {
+            let rest = name.strip_prefix(PREFIX)?.to_lowercase();
+            let (first, tail) = rest.split_once('_').unwrap_or((&rest, ""));
+            let is_near = |key: &str| {
+                [&rest, tail].iter().any(|it| strsim::damerau_levenshtein(it, key) <= 1)
+            };
+            let advice = match read::single_keys().find(|(_, key)| is_near(key)) {
+                Some((section, key)) => format!("; did you mean {}?", variable_of(section, key)),
+                None if first == "bridge" || SECTIONS.contains(&first) => String::new(),
+                None => return None,
+            };
+            Some(format!(
+                "the variable {:?} names no setting, and has no effect{advice}",
+                excerpt(name)
+            ))
+        })
     }
 }
 
@@ -96,6 +128,8 @@ impl Layers {
         for (name, value) in &overrides.variables {
             settings.extend(Setting::of_variable(name, value)?);
         }
+        // The long name of a variable wins over its short one.
+        settings.sort_by_key(|setting| setting.origin.len());
         let mut flag = |origin: &str, key: &str, text: &str| {
             let (origin, key, value) = (origin.to_owned(), key.to_owned(), text.into());
             settings.push(Setting { origin, section: "daemon", key, value });
@@ -136,6 +170,8 @@ impl Layers {
     /// The variable or flag that is to blame for an error, if one is.
     pub fn origin_of(&self, error: &Error) -> Option<&str> {
         let setting = self.0.iter().rfind(|setting| error.is_about(setting.section, &setting.key));
-        setting.map(|setting| setting.origin.as_str())
+        let incomplete =
+            || self.0.iter().find(|it| it.section == "ssl" && error.message() == MISSING);
+        setting.or_else(incomplete).map(|setting| setting.origin.as_str())
     }
 }

@@ -6,6 +6,8 @@ use crate::error::{Error, Result};
 use crate::keyword::nearest;
 use crate::value::{FromValue, expected};
 
+pub(crate) const MISSING: &str = "this key is required";
+
 pub(crate) type Reader<T> = fn(&mut Table<'_>) -> Result<T>;
 
 /// Names the heading under which a stray key would be valid.
@@ -36,16 +38,16 @@ impl<'a> Table<'a> {
             return Err(Error::new(table.explain_unknown(key)).under(key));
         }
         match table.missing {
-            Some(key) => Err(Error::new("this key is required").under(key)),
+            Some(key) => Err(Error::new(MISSING).under(key)),
             None => Ok(result),
         }
     }
 
-    /// Whether `reader` asks for `key`.
-    pub(crate) fn takes<T>(reader: Reader<T>, key: &str) -> bool {
+    /// The keys that `reader` asks for.
+    pub(crate) fn keys<T>(reader: Reader<T>) -> Vec<&'static str> {
         let empty = toml::Table::new();
         let mut table = Table::new(&empty, |_| None);
-        reader(&mut table).is_ok() && table.known.contains(&key)
+        reader(&mut table).map(|_| table.known).unwrap_or_default()
     }
 
     fn explain_unknown(&self, key: &str) -> String {

@@ -35,7 +35,7 @@ fn text_takes_the_type_of_its_key() {
     let variables = [
         ("TROUPE_RUN_DIR", "123"),
         ("TROUPE_METRICS_LISTEN", "off"),
-        ("TROUPE_BUSY_POLL", "true"),
+        ("TROUPE_BUSY_POLL", "True"),
         ("TROUPE_DAEMON_FLOW_LIMIT", ""),
         ("TROUPE_BINARY", "not a setting"),
     ];
@@ -68,10 +68,13 @@ fn an_error_names_where_its_value_came_from() {
         ),
         (variable("TROUPE_MAX_IDLE", "1ms"), "TROUPE_MAX_IDLE: daemon.max_idle: must be from"),
         (
-            variable("TROUPE_DAEMON_FLOWLIMIT", "1"),
-            "TROUPE_DAEMON_FLOWLIMIT: daemon.flowlimit: unkn",
+            variable("TROUPE_METRICS_LISTEN", "9477"),
+            "TROUPE_METRICS_LISTEN: metrics.listen: \"9477\" is neither",
         ),
-        (variable("TROUPE_BRIDGE_NAME", "b"), "TROUPE_BRIDGE_NAME: only keys of daemon"),
+        (
+            variable("TROUPE_SSL_CA_CERT", "c"),
+            "TROUPE_SSL_CA_CERT: ssl.private_key: this key is req",
+        ),
         (flag("daemon.flow_limit=99999999"), "--set daemon.flow_limit: daemon.flow_limit: must be"),
         (flag("flow_limit=1"), "--set flow_limit: expected TABLE.KEY=VALUE"),
         (flag("bridge.name=b"), "--set bridge.name: only keys of daemon"),
@@ -80,4 +83,16 @@ fn an_error_names_where_its_value_came_from() {
     ] {
         assert!(error.starts_with(start), "{error}");
     }
+}
+
+#[test]
+fn a_variable_that_only_looks_like_a_setting_is_a_warning() {
+    let names =
+        ["TROUPE_BINARY", "TROUPE_FLOW_LIMT", "TROUPE_METRICS_PORT", "TROUPE_UPCALL_HANDLERS"];
+    assert!(layered(FILE, &names.map(|name| (name, "x")), &[]).is_ok());
+    let variables = names.map(|name| (name.into(), "x".into())).into();
+    let warnings = Vec::from_iter(Overrides { variables, ..Overrides::default() }.warnings());
+    let endings = ["TROUPE_DAEMON_FLOW_LIMIT?", "no effect", "TROUPE_ACTORS_UPCALL_HANDLERS?"];
+    assert_eq!(warnings.len(), endings.len());
+    assert!(warnings.iter().zip(endings).all(|(it, end)| it.ends_with(end)), "{warnings:?}");
 }

@@ -3,6 +3,7 @@
 from random import Random
 
 from differential.generated_frames import IPV4, IPV6, SOURCES, STATIONS, TRANSPORT_PORTS, VLANS
+from differential.intended import intended
 
 TABLES = 4
 GROUPS = 4
@@ -22,7 +23,13 @@ class Rules:
         priorities = random.sample(range(10, 1000), random.randint(6, 24))
         made = [self._rule(random.choice([0, *range(TABLES)]), priority) for priority in priorities]
         last = [f"table={table},priority=1,actions={self._output()}" for table in range(TABLES)]
-        return made + [rule for rule in last if random.random() < 0.8]
+        has_action_set = any("write_actions" in rule for rule in made)
+        for table, rule in enumerate(last):
+            if random.random() < 0.8:
+                made.append(rule)
+            elif table > 0 and has_action_set and intended("miss-after-goto"):
+                made.append(f"table={table},priority=1,actions=clear_actions")
+        return made
 
     def _maybe(self, chance: float, *choices: str) -> list[str]:
         return [self.random.choice(choices)] if self.random.random() < chance else []

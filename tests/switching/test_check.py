@@ -54,3 +54,14 @@ def test_the_flag_beats_the_variable_which_beats_the_file(lab):
         process.wait_for_log(r"\bready\b")
         assert [socket.parent.name for socket in lab.folder.glob("*/troupe.ctl")] == [winner]
         assert process.stop(signal.SIGINT) == 0
+
+
+def test_variables_and_flags_override_the_file_of_a_running_daemon(lab):
+    daemon = lab.daemon({"daemon": {"flow_limit": 1}, "actors": {"upcall_handlers": 1}})
+    words = TROUPE, "run", "--config", daemon.config_path, "--set", "daemon.flow_limit=3"
+    variables = {"RUN_DIR": daemon.run_dir, "FLOW_LIMIT": 2, "ACTORS_UPCALL_HANDLERS": 3, "BUSY_POL": 1}
+    process = lab.spawn(*words, env={f"TROUPE_{name}": str(value) for name, value in variables.items()})
+    process.wait_for_log("did you mean TROUPE_DAEMON_BUSY_POLL")
+    process.wait_for_log("ready")
+    assert "(limit 3)" in daemon.appctl("upcall/show")
+    assert daemon.cli("actors").stdout.count("upcall_handler") == 3

@@ -33,16 +33,16 @@ pub(crate) fn one_bridge(entries: &toml::Table) -> Result<BridgeConfig> {
 /// The heading under which a stray key would be valid.
 fn home_of(key: &str) -> Option<&'static str> {
     let homes = [
-        ("[daemon]", Table::takes(daemon, key)),
-        ("[actors]", Table::takes(actors, key)),
-        ("[metrics]", Table::takes(metrics, key)),
-        ("[ssl]", Table::takes(openflow::ssl, key)),
-        ("[[bridge]]", Table::takes(bridge::bridge, key)),
-        ("[[bridge.port]]", Table::takes(port::port, key)),
-        ("[[bridge.bond]]", Table::takes(bond::bond, key)),
-        ("[[bridge.mirror]]", Table::takes(crate::MirrorConfig::read, key)),
+        ("[daemon]", Table::keys(daemon)),
+        ("[actors]", Table::keys(actors)),
+        ("[metrics]", Table::keys(metrics)),
+        ("[ssl]", Table::keys(openflow::ssl)),
+        ("[[bridge]]", Table::keys(bridge::bridge)),
+        ("[[bridge.port]]", Table::keys(port::port)),
+        ("[[bridge.bond]]", Table::keys(bond::bond)),
+        ("[[bridge.mirror]]", Table::keys(crate::MirrorConfig::read)),
     ];
-    homes.into_iter().find(|(_, takes)| *takes).map(|(heading, _)| heading)
+    homes.into_iter().find(|(_, keys)| keys.contains(&key)).map(|(heading, _)| heading)
 }
 
 fn daemon(table: &mut Table<'_>) -> Result<DaemonSettings> {
@@ -68,6 +68,13 @@ fn metrics(table: &mut Table<'_>) -> Result<MetricsListen> {
     Ok(table.get("listen")?.unwrap_or_default())
 }
 
-pub(crate) fn is_daemon_key(key: &str) -> bool {
-    Table::takes(daemon, key)
+/// Each key of the tables that occur once, with its table.
+pub(crate) fn single_keys() -> impl Iterator<Item = (&'static str, &'static str)> {
+    let tables = [
+        ("daemon", Table::keys(daemon)),
+        ("actors", Table::keys(actors)),
+        ("metrics", Table::keys(metrics)),
+        ("ssl", Table::keys(openflow::ssl)),
+    ];
+    tables.into_iter().flat_map(|(table, keys)| keys.into_iter().map(move |key| (table, key)))
 }

@@ -18,11 +18,11 @@ struct Place {
     /// How many bits of the last byte follow the field.
     shift: u32,
     in_ipv4_header: bool,
-    transport: Cover,
+    transport: ChecksumCoverage,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Cover {
+enum ChecksumCoverage {
     None,
     PseudoHeader,
     Header,
@@ -30,10 +30,10 @@ enum Cover {
 
 impl Place {
     fn plain(at: usize, len: usize) -> Self {
-        Self { at, len, shift: 0, in_ipv4_header: false, transport: Cover::None }
+        Self { at, len, shift: 0, in_ipv4_header: false, transport: ChecksumCoverage::None }
     }
 
-    fn covered(at: usize, len: usize, transport: Cover) -> Self {
+    fn covered(at: usize, len: usize, transport: ChecksumCoverage) -> Self {
         Self { transport, ..Self::plain(at, len) }
     }
 }
@@ -50,11 +50,11 @@ pub fn set_field(write: &FieldWrite, frame: &mut [u8], offload: Offload) -> Opti
         return Some(());
     }
     let place = locate(write.field, &key, &layout)?;
-    let transport = layout.transport.filter(|_| place.transport != Cover::None);
+    let transport = layout.transport.filter(|_| place.transport != ChecksumCoverage::None);
     let is_partial = transport.is_some() && offload::checksum_start(offload) == transport;
     if let Some(sctp) = transport
         && key.nw_proto == ip_proto::SCTP
-        && place.transport == Cover::Header
+        && place.transport == ChecksumCoverage::Header
         && !is_partial
     {
         let end = ip_end(frame, &key, &layout)?.clamp(sctp + 12, frame.len());
@@ -76,11 +76,13 @@ pub fn set_field(write: &FieldWrite, frame: &mut [u8], offload: Offload) -> Opti
     let at = match (key.nw_proto, place.transport) {
         (ip_proto::TCP, _) => transport + offset::TCP,
         (ip_proto::UDP, _) => transport + offset::UDP,
-        (ip_proto::ICMPV6, _) | (ip_proto::ICMP, Cover::Header) => transport + offset::ICMP,
+        (ip_proto::ICMPV6, _) | (ip_proto::ICMP, ChecksumCoverage::Header) => {
+            transport + offset::ICMP
+        }
         _ => return Some(()),
     };
     match (is_partial, place.transport) {
-        (true, Cover::PseudoHeader) => checksum::mend_partial(frame, at, gain),
+        (true, ChecksumCoverage::PseudoHeader) => checksum::mend_partial(frame, at, gain),
         (true, _) => Some(()),
         _ if key.nw_proto == ip_proto::UDP => mend_udp(frame, at, gain),
         _ => checksum::mend(frame, at, gain),
@@ -123,7 +125,7 @@ fn locate(field: Field, key: &FlowKey, layout: &Layout) -> Option<Place> {
         (Field::TpSrc | Field::TpDst, _) => {
             let len = if matches!(key.nw_proto, ip_proto::ICMP | ip_proto::ICMPV6) { 1 } else { 2 };
             let at = layout.transport? + if field == Field::TpDst { len } else { 0 };
-            Some(Place::covered(at, len, Cover::Header))
+            Some(Place::covered(at, len, ChecksumCoverage::Header))
         }
         (_, ethertype::IPV4) => locate_in_ipv4(field, network),
         (_, ethertype::IPV6) => locate_in_ipv6(field, key, layout),
@@ -145,11 +147,11 @@ fn locate_in_arp(field: Field, arp: usize) -> Option<Place> {
 
 fn locate_in_ipv4(field: Field, ip: usize) -> Option<Place> {
     let (at, len, cover) = match field {
-        Field::NwTos => (1, 1, Cover::None),
-        Field::NwTtl => (8, 1, Cover::None),
-        Field::NwProto => (9, 1, Cover::PseudoHeader),
-        Field::NwSrc => (12, 4, Cover::PseudoHeader),
-        Field::NwDst => (16, 4, Cover::PseudoHeader),
+        Field::NwTos => (1, 1, ChecksumCoverage::None),
+        Field::NwTtl => (8, 1, ChecksumCoverage::None),
+        Field::NwProto => (9, 1, ChecksumCoverage::PseudoHeader),
+        Field::NwSrc => (12, 4, ChecksumCoverage::PseudoHeader),
+        Field::NwDst => (16, 4, ChecksumCoverage::PseudoHeader),
         _ => return None,
     };
     Some(Place { in_ipv4_header: true, ..Place::covered(ip + at, len, cover) })
@@ -160,16 +162,16 @@ fn locate_in_ipv6(field: Field, key: &FlowKey, layout: &Layout) -> Option<Place>
     Some(match field {
         Field::NwTos => Place { shift: 4, ..Place::plain(ip, 2) },
         Field::Ipv6Label => Place::plain(ip + 1, 3),
-        Field::NwProto => Place::covered(layout.protocol, 1, Cover::PseudoHeader),
+        Field::NwProto => Place::covered(layout.protocol, 1, ChecksumCoverage::PseudoHeader),
         Field::NwTtl => Place::plain(ip + 7, 1),
-        Field::Ipv6Src => Place::covered(ip + 8, 16, Cover::PseudoHeader),
+        Field::Ipv6Src => Place::covered(ip + 8, 16, ChecksumCoverage::PseudoHeader),
         Field::Ipv6Dst if layout.is_source_routed => Place::plain(ip + 24, 16),
-        Field::Ipv6Dst => Place::covered(ip + 24, 16, Cover::PseudoHeader),
+        Field::Ipv6Dst => Place::covered(ip + 24, 16, ChecksumCoverage::PseudoHeader),
         Field::NdTarget if ipv6::is_neighbour_discovery(key) => {
-            Place::covered(layout.transport? + 8, 16, Cover::Header)
+            Place::covered(layout.transport? + 8, 16, ChecksumCoverage::Header)
         }
-        Field::ArpSha => Place::covered(layout.link_addresses[0]?, 6, Cover::Header),
-        Field::ArpTha => Place::covered(layout.link_addresses[1]?, 6, Cover::Header),
+        Field::ArpSha => Place::covered(layout.link_addresses[0]?, 6, ChecksumCoverage::Header),
+        Field::ArpTha => Place::covered(layout.link_addresses[1]?, 6, ChecksumCoverage::Header),
         _ => return None,
     })
 }

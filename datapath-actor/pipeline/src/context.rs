@@ -51,9 +51,9 @@ pub struct Crossing<'a> {
 }
 
 #[derive(Debug)]
-struct Blame(Arc<IfaceCounters>, DropReason, FlowKey);
+struct CopyDrop(Arc<IfaceCounters>, DropReason, FlowKey);
 
-impl Account for Blame {
+impl Account for CopyDrop {
     fn credit(&self, traffic: Traffic, now: Time) {
         self.0.drops.record(self.1, traffic, Some(&self.2), now);
     }
@@ -155,7 +155,7 @@ impl<'a> Context<'a> {
 
     /// Counts a copy as this interface's drop, also when others of the same frame get through.
     pub fn blame(&mut self, iface: &Iface, reason: DropReason) {
-        self.account(Arc::new(Blame(Arc::clone(&iface.counters), reason, *self.input.key)));
+        self.account(Arc::new(CopyDrop(Arc::clone(&iface.counters), reason, *self.input.key)));
     }
 
     /// Counts a copy as lost because its output is down.

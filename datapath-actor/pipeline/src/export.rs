@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use troupe_views::{Exit, Export, ExportCounters, FlowLabel, Iface, Passage, SampleCookie, Usage};
+use troupe_views::{
+    Exit, Export, ExportCounters, FlowLabel, ForwardingPath, Iface, SampleCookie, Usage,
+};
 use troupe_vocabulary::counter::{Account, Traffic};
 use troupe_vocabulary::flow::{Action, Dependency, FlowKey};
 use troupe_vocabulary::time::Time;
@@ -43,8 +45,10 @@ pub fn observe(context: &mut Context<'_>, arrival: &Arrival<'_>) {
         return;
     }
     for export @ &Export { protocol, sampling, .. } in exports {
-        let passage =
-            Passage { input: protocol.number(arrival.iface), exit: exit(context, export, outputs) };
+        let passage = ForwardingPath {
+            input: protocol.number(arrival.iface),
+            exit: exit(context, export, outputs),
+        };
         if export.takes_samples() {
             let cookie = SampleCookie { bridge: context.bridge.id, protocol, sampling, passage };
             // Ahead of the actions that change the frame.

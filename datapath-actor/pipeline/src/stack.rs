@@ -100,7 +100,7 @@ pub struct Checkpoint {
 pub struct Original<'a> {
     pub flow: FlowKey,
     pub in_iface: Option<&'a Iface>,
-    pub known: Knowledge,
+    pub known: KeyAccuracy,
     pub origin: Origin,
     pub action_set: ActionSet<'a>,
     pub first_action: usize,
@@ -134,7 +134,7 @@ pub type ActionSet<'a> = SmallVec<[&'a OfAction; 4]>;
 
 /// How far the key still describes the frame.
 #[derive(Clone, Copy, Default)]
-pub struct Knowledge {
+pub struct KeyAccuracy {
     /// Bits that actions have made the same in every frame of the flow: reading them is free.
     pub written: FlowMask,
     /// Bits of headers that actions have uncovered, which the key never had.
@@ -149,7 +149,7 @@ pub struct Knowledge {
 #[derive(Clone)]
 pub struct TableState<'a> {
     pub pipeline: &'a Pipeline,
-    pub known: Knowledge,
+    pub known: KeyAccuracy,
     pub origin: Origin,
     pub action_set: ActionSet<'a>,
     /// Where the datapath actions of this copy of the frame start.
@@ -167,7 +167,7 @@ impl Default for TableState<'_> {
         static NO_RULES: LazyLock<Pipeline> = LazyLock::new(Pipeline::default);
         Self {
             pipeline: &NO_RULES,
-            known: Knowledge::default(),
+            known: KeyAccuracy::default(),
             origin: Origin { reason: PacketInReason::NoRule, table: 0, cookie: u64::MAX },
             action_set: SmallVec::new(),
             first_action: 0,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use troupe_config::SnoopingSettings;
 use troupe_packet::membership::{Message, Record};
-use troupe_views::{Audience, MulticastTables, QUERIERS, Topology, is_snooped};
+use troupe_views::{MembershipKey, MulticastTables, QUERIERS, Topology, is_snooped};
 use troupe_vocabulary::ids::{BridgeId, PortId};
 use troupe_vocabulary::time::Time;
 
@@ -16,10 +16,10 @@ const LAST_LISTENER_WAIT: Duration = Duration::from_secs(3);
 #[derive(Default)]
 pub struct Groups {
     pub view: MulticastTables,
-    deadlines: BTreeSet<(Time, Audience, PortId)>,
+    deadlines: BTreeSet<(Time, MembershipKey, PortId)>,
     group_counts: HashMap<BridgeId, usize>,
     /// The audiences that have gained or lost a port since this was last taken.
-    pub changed: Vec<Audience>,
+    pub changed: Vec<MembershipKey>,
     /// Joins that a full table has refused since this was last taken.
     pub refused: u64,
 }
@@ -53,18 +53,19 @@ impl Groups {
         now: Time,
     ) {
         let Some((bridge, settings)) = settings_for(topology, port, vlan) else { return };
-        let (routers, until) = (Audience { bridge, vlan, group: None }, now + settings.aging_time);
+        let (routers, until) =
+            (MembershipKey { bridge, vlan, group: None }, now + settings.aging_time);
         let records = match message {
             Message::Query { is_from_router: true } => return self.keep(routers, port, until),
             Message::Query { .. } => {
-                return self.keep(Audience { group: QUERIERS, ..routers }, port, until);
+                return self.keep(MembershipKey { group: QUERIERS, ..routers }, port, until);
             }
             Message::Report(records) => records,
             Message::Other => return,
         };
         for &record in records {
             let (Record::Join(group) | Record::Leave(group)) = record;
-            let audience = Audience { group: Some(group), ..routers };
+            let audience = MembershipKey { group: Some(group), ..routers };
             let listeners = self.view.audiences.get(&audience);
             let has_room = listeners.is_some() || self.group_count(bridge) < settings.table_size;
             match (record, listeners.and_then(|ports| ports.get(&port)).copied()) {
@@ -115,7 +116,7 @@ impl Groups {
         self.group_counts.get(&bridge).copied().unwrap_or(0)
     }
 
-    fn keep(&mut self, audience: Audience, port: PortId, until: Time) {
+    fn keep(&mut self, audience: MembershipKey, port: PortId, until: Time) {
         let ports = self.view.audiences.entry(audience).or_default();
         if ports.is_empty() && audience.is_group() {
             *self.group_counts.entry(audience.bridge).or_default() += 1;
@@ -127,7 +128,7 @@ impl Groups {
         self.deadlines.insert((until, audience, port));
     }
 
-    fn forget(&mut self, audience: Audience, port: PortId) {
+    fn forget(&mut self, audience: MembershipKey, port: PortId) {
         let Some(ports) = self.view.audiences.get_mut(&audience) else { return };
         let Some(until) = ports.remove(&port) else { return };
         if ports.is_empty() {
@@ -165,7 +166,7 @@ mod tests {
 
     fn listeners(groups: &Groups, group: u8) -> Vec<u32> {
         let audience =
-            Audience { bridge: BridgeId(1), vlan: 0, group: Some([239, 0, 0, group].into()) };
+            MembershipKey { bridge: BridgeId(1), vlan: 0, group: Some([239, 0, 0, group].into()) };
         groups.view.audiences.get(&audience).into_iter().flatten().map(|(port, _)| port.0).collect()
     }
 

@@ -15,7 +15,7 @@ pub struct LearnRequest {
     pub via: Via,
 }
 
-/// The kind of port that a request came from, which decides what it may displace.
+/// The kind of port that an address was seen on, which decides what it may displace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Via {
     /// This includes a bond that never hands our own frames back.

@@ -13,11 +13,11 @@ use troupe_vocabulary::MacKey;
 #[derive(Clone, Debug, Default)]
 pub struct MulticastTables {
     /// Each port, with the time at which it is forgotten. No audience is empty.
-    pub audiences: OrdMap<Audience, OrdMap<PortId, Time>>,
+    pub audiences: OrdMap<MembershipKey, OrdMap<PortId, Time>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Audience {
+pub struct MembershipKey {
     pub bridge: BridgeId,
     pub vlan: u16,
     /// `None` for the VLAN's multicast routers, which hear every group.
@@ -26,7 +26,10 @@ pub struct Audience {
 
 impl MulticastTables {
     /// A bridge's groups and routers.
-    pub fn of(&self, bridge: BridgeId) -> impl Iterator<Item = (&Audience, &OrdMap<PortId, Time>)> {
+    pub fn of(
+        &self,
+        bridge: BridgeId,
+    ) -> impl Iterator<Item = (&MembershipKey, &OrdMap<PortId, Time>)> {
         self.audiences.iter().filter(move |it| it.0.bridge == bridge && it.0.group != QUERIERS)
     }
 }
@@ -35,7 +38,7 @@ impl MulticastTables {
 /// as a router does, but not the groups' traffic.
 pub const QUERIERS: Option<IpAddr> = Some(IpAddr::V4(Ipv4Addr::UNSPECIFIED));
 
-impl Audience {
+impl MembershipKey {
     pub fn is_group(self) -> bool {
         self.group.is_some_and(|group| group.is_multicast())
     }

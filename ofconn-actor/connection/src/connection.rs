@@ -45,17 +45,17 @@ pub struct Connection {
     socket: Option<Socket>,
     session: Session,
     alarm: Alarm,
-    pump: Option<Waker>,
+    socket_task: Option<Waker>,
 }
 
 impl Connection {
     pub fn new(identity: Identity, socket: Option<Socket>, closed: Option<Reply<Closure>>) -> Self {
         let session = Session::new(identity, closed, Time::now());
-        Self { socket, session, alarm: Alarm::default(), pump: None }
+        Self { socket, session, alarm: Alarm::default(), socket_task: None }
     }
 
-    fn wake_pump(&mut self, _: &mut Context<Self>) {
-        self.pump.iter().for_each(Waker::wake_by_ref);
+    fn wake_socket_task(&mut self, _: &mut Context<Self>) {
+        self.socket_task.iter().for_each(Waker::wake_by_ref);
     }
 }
 
@@ -70,7 +70,7 @@ impl Actor for Connection {
             stream.unwrap_or_else(|_| Err(io::Error::other("the TLS handshake took too long")))
         };
         context.spawn(opening.into_actor(self).map(|stream, actor, context| match stream {
-            Ok(stream) => _ = context.spawn(Pump::new(stream)),
+            Ok(stream) => _ = context.spawn(SocketTask::new(stream)),
             Err(error) => {
                 actor.session.abort(error.to_string());
                 context.stop();
@@ -90,12 +90,12 @@ impl StreamHandler<ConnectionMessage> for Connection {
             ConnectionMessage::SettingsChanged => self.session.read_settings(),
             ConnectionMessage::Flush(done) => _ = done.send(()),
         }
-        self.wake_pump(context);
+        self.wake_socket_task(context);
     }
 }
 
 /// Runs for as long as the connection lasts.
-struct Pump {
+struct SocketTask {
     stream: Box<dyn Stream>,
     is_read_to_end: bool,
     /// Writing has failed. What the peer sent before it left is still served.
@@ -103,7 +103,7 @@ struct Pump {
     was_blocked: bool,
 }
 
-impl Pump {
+impl SocketTask {
     fn new(stream: Box<dyn Stream>) -> Self {
         Self { stream, is_read_to_end: false, is_unwritable: false, was_blocked: false }
     }
@@ -155,7 +155,7 @@ impl Pump {
     }
 }
 
-impl ActorFuture<Connection> for Pump {
+impl ActorFuture<Connection> for SocketTask {
     type Output = ();
 
     fn poll(
@@ -164,7 +164,7 @@ impl ActorFuture<Connection> for Pump {
         context: &mut Context<Connection>,
         task: &mut task::Context<'_>,
     ) -> Poll<()> {
-        actor.pump.get_or_insert_with(|| task.waker().clone());
+        actor.socket_task.get_or_insert_with(|| task.waker().clone());
         let (session, now) = (&mut actor.session, Time::now());
         self.read(session, now, task);
         let could_read = session.channel.input().is_some();
@@ -180,7 +180,7 @@ impl ActorFuture<Connection> for Pump {
         if (!had_room && channel.has_room()) || (!could_read && channel.input().is_some()) {
             task.waker().wake_by_ref();
         }
-        actor.alarm.set(session.deadline(), context, Connection::wake_pump);
+        actor.alarm.set(session.deadline(), context, Connection::wake_socket_task);
         Poll::Pending
     }
 }

@@ -54,7 +54,7 @@ pub fn start(
         port_births: port_births.view(),
         metrics: telemetry::Metrics::register(),
     });
-    let durable = manager::Durable {
+    let kept = manager::RespawnState {
         switch,
         spawner: spawner.clone(),
         threads: connection_threads,
@@ -62,7 +62,7 @@ pub fn start(
         presences,
         port_births,
     };
-    spawner.spawn(thread, &mailboxes.connections, move |_| manager::Manager::new(durable.clone()));
+    spawner.spawn(thread, &mailboxes.connections, move |_| manager::Manager::new(kept.clone()));
     view
 }
 

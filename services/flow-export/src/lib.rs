@@ -3,7 +3,7 @@
 //! ```text
 //! sampled frames ──mailbox──┬──> sFlow agent ──────────────────────┐
 //!                           v                                      v
-//! counted frames ──tally──> flow cache ──> NetFlow or IPFIX ──> transmitter ──> collectors
+//! counted frames ──queue──> flow cache ──> NetFlow or IPFIX ──> transmitter ──> collectors
 //! ```
 
 mod actor;

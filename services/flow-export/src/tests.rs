@@ -7,7 +7,8 @@ use std::time::Duration;
 use troupe_config::{IpfixSettings, NetflowSettings};
 use troupe_runtime::Mailbox;
 use troupe_views::{
-    Exit, ExportCounters, ExportProtocol, FlowLabel, Passage, SampleCookie, Usage, UsageQueue,
+    Exit, ExportCounters, ExportProtocol, FlowLabel, ForwardingPath, SampleCookie, Usage,
+    UsageQueue,
 };
 use troupe_vocabulary::counter::Traffic;
 use troupe_vocabulary::flow::ethertype;
@@ -106,7 +107,7 @@ fn a_cookie_survives_packing() {
     let most = 0xff_ffff;
     for exit in [Exit::Dropped, Exit::Switch, Exit::One(0), Exit::One(most), Exit::Many(u16::MAX)] {
         for protocol in ExportProtocol::ALL {
-            let passage = Passage { input: most, exit };
+            let passage = ForwardingPath { input: most, exit };
             let cookie =
                 SampleCookie { bridge: BridgeId(7), protocol, sampling: u32::MAX, passage };
             assert_eq!(SampleCookie::unpack(cookie.pack()), Some(cookie));

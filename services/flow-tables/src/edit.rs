@@ -13,7 +13,7 @@ use troupe_vocabulary::rule::Rule;
 use troupe_vocabulary::time::Time;
 
 use crate::bridge::BridgeTables;
-use crate::log::{Fate, Log};
+use crate::log::{Log, RuleChange};
 
 pub(crate) struct Edit<'a> {
     pub bridge: BridgeId,
@@ -82,7 +82,7 @@ impl<'a> Edit<'a> {
         if self.tables.pipeline.default_rule == Some(rule.serial) {
             self.tables.pipeline_mut().default_rule = Some(0);
         }
-        let fate = if self.tables.put(&rule) { Fate::Replaced } else { Fate::Added };
+        let fate = if self.tables.put(&rule) { RuleChange::Replaced } else { RuleChange::Added };
         self.log.rules.push((self.bridge, rule, fate));
     }
 

@@ -14,13 +14,13 @@ const NAMED_CHANGES: (usize, usize) = (64, 65_536);
 
 #[derive(Debug, Default)]
 pub(crate) struct Log {
-    pub rules: Vec<(BridgeId, Arc<Rule>, Fate)>,
+    pub rules: Vec<(BridgeId, Arc<Rule>, RuleChange)>,
     pub others: Vec<Dependency>,
     pub notices: Vec<Notice>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fate {
+pub(crate) enum RuleChange {
     Added,
     Replaced,
     Removed,
@@ -49,11 +49,11 @@ impl Log {
         if rule.flags.contains(FlowFlags::SEND_FLOW_REMOVED) {
             self.notices.push(Notice { bridge, rule: Arc::clone(&rule), reason });
         }
-        self.rules.push((bridge, rule, Fate::Removed));
+        self.rules.push((bridge, rule, RuleChange::Removed));
     }
 
     pub fn rules_removed(&self) -> usize {
-        self.rules.iter().filter(|(_, _, fate)| *fate == Fate::Removed).count()
+        self.rules.iter().filter(|(_, _, fate)| *fate == RuleChange::Removed).count()
     }
 
     /// `cached_flows` must have been read after the changes were published.
@@ -68,12 +68,12 @@ impl Log {
             return BTreeSet::from_iter(tables).into_iter().map(Change::Of).chain(others).collect();
         }
         let named = self.rules.iter().map(|(bridge, rule, fate)| match fate {
-            Fate::Added => {
+            RuleChange::Added => {
                 let Match { key, mask } = rule.pattern.to_match();
                 let shape = Box::new(RuleShape { key, mask });
                 Change::RuleAdded { bridge: *bridge, table: rule.table, shape }
             }
-            Fate::Replaced | Fate::Removed => Dependency::Rule(rule.serial).into(),
+            RuleChange::Replaced | RuleChange::Removed => Dependency::Rule(rule.serial).into(),
         });
         named.chain(others).collect()
     }

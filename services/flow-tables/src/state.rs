@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use troupe_mail::{BundledPacket, Refusal};
 use troupe_store::StateFile;
-use troupe_views::tables::{Pipeline, Pipelines, Presence, connects_to_controllers};
+use troupe_views::tables::{ControllerPresence, Pipeline, Pipelines, connects_to_controllers};
 use troupe_views::{Bridge, Topology};
 use troupe_vocabulary::flow::Dependency;
 use troupe_vocabulary::ids::BridgeId;
@@ -114,7 +114,7 @@ impl FlowTables {
     }
 
     /// `since` is when a controller that has left was last heard.
-    pub fn set_presence(&mut self, id: BridgeId, presence: Presence, since: Time) -> Log {
+    pub fn set_presence(&mut self, id: BridgeId, presence: ControllerPresence, since: Time) -> Log {
         let mut log = Log::default();
         let Some(tables) = self.bridges.get_mut(&id).filter(|it| it.pipeline.presence != presence)
         else {

@@ -15,7 +15,7 @@ use troupe_views::{ControllerStatus, Publisher, View, Views};
 use troupe_vocabulary::time::Time;
 
 use crate::client::{self, Event, Remote, Replica, RowId, Table, Transactions};
-use crate::map::{Findings, Mapper};
+use crate::map::{Mapper, MappingReport};
 use crate::status::{Reporter, StatusSources};
 use crate::telemetry::Metrics;
 
@@ -62,7 +62,7 @@ impl Mail for Message {
 
 /// What outlives a panic.
 #[derive(Clone)]
-struct Durable {
+struct RespawnState {
     remote: Remote,
     base: Publisher<Config>,
     wiring: Publisher<Option<Wiring>>,
@@ -71,7 +71,7 @@ struct Durable {
 
 /// The running client.
 pub struct Database {
-    durable: Durable,
+    kept: RespawnState,
     mailbox: Mailbox<Message>,
 }
 
@@ -84,32 +84,32 @@ impl Database {
         base: Config,
     ) -> (Self, mpsc::Receiver<DaemonRequest>) {
         let (daemon_requests, receiver) = mpsc::channel(1);
-        let durable = Durable {
+        let kept = RespawnState {
             remote,
             base: Publisher::new(base),
             wiring: Publisher::default(),
             daemon_requests,
         };
-        let database = Self { durable: durable.clone(), mailbox: Mailbox::new("ovsdb", 0) };
-        spawner.spawn(thread, &database.mailbox, move |_| Client::new(durable.clone()));
+        let database = Self { kept: kept.clone(), mailbox: Mailbox::new("ovsdb", 0) };
+        spawner.spawn(thread, &database.mailbox, move |_| Client::new(kept.clone()));
         (database, receiver)
     }
 
     pub fn attach(&self, wiring: Wiring) {
-        self.durable.wiring.publish(Some(wiring));
+        self.kept.wiring.publish(Some(wiring));
         self.mailbox.offer(Message::Changed(None));
     }
 
     /// Ends when `base` is in effect or, if the database has to be read first, at once. The main
     /// task must not await this itself, since the client waits for that task.
     pub fn rebase(&self, base: Config) -> impl Future<Output = ()> + use<> {
-        self.durable.base.publish(base);
+        self.kept.base.publish(base);
         self.mailbox.sender::<rank::Client>().ask(|done| Message::Changed(Some(done))).map(drop)
     }
 
     /// Stops writing, so that taking the switch down does not look like a fault in each port.
     pub fn stop(&self) {
-        self.durable.wiring.publish(None);
+        self.kept.wiring.publish(None);
     }
 }
 
@@ -119,13 +119,13 @@ struct Link {
 }
 
 struct Client {
-    durable: Durable,
+    kept: RespawnState,
     /// Kept while the database is down. `None` until it has been read.
     replica: Option<Replica>,
     link: Option<Link>,
     mapper: Mapper,
     /// What was found in the configuration that is in effect.
-    findings: Findings,
+    findings: MappingReport,
     reporter: Reporter,
     /// Why the other datapath cannot be had.
     obstacle: Option<String>,
@@ -138,13 +138,13 @@ struct Client {
 }
 
 impl Client {
-    fn new(durable: Durable) -> Self {
+    fn new(kept: RespawnState) -> Self {
         Self {
-            durable,
+            kept,
             replica: None,
             link: None,
             mapper: Mapper::default(),
-            findings: Findings::default(),
+            findings: MappingReport::default(),
             reporter: Reporter::default(),
             obstacle: None,
             displaced: BTreeSet::new(),
@@ -195,9 +195,9 @@ impl Client {
     /// Takes no event until the switch obeys the replica, so that status is never ahead of it.
     fn reconfigure(&mut self, context: &mut Context<Self>, done: Option<Reply<()>>) {
         let Some(replica) = &self.replica else { return };
-        let (config, findings) = self.mapper.map(replica, &self.durable.base.last());
-        let mut daemon_requests = self.durable.daemon_requests.clone();
-        let Some(wiring) = Option::clone(&self.durable.wiring.last()) else {
+        let (config, findings) = self.mapper.map(replica, &self.kept.base.last());
+        let mut daemon_requests = self.kept.daemon_requests.clone();
+        let Some(wiring) = Option::clone(&self.kept.wiring.last()) else {
             let datapath = findings.datapaths.at_start(config.daemon.datapath);
             let start = Start { config, datapath, ofports: Some(ofports(replica)) };
             let sent = async move {
@@ -216,9 +216,9 @@ impl Client {
         }));
     }
 
-    fn adopt(&mut self, findings: Findings) {
+    fn adopt(&mut self, findings: MappingReport) {
         let before = std::mem::replace(&mut self.findings, findings);
-        let (problems, wiring) = (&self.findings.problems, self.durable.wiring.last());
+        let (problems, wiring) = (&self.findings.problems, self.kept.wiring.last());
         let (Some(replica), Some(wiring)) = (&self.replica, &*wiring) else { return };
         for problem in problems.difference(&before.problems) {
             tracing::warn!("{}", problem.describe(replica));
@@ -227,7 +227,7 @@ impl Client {
         self.metrics.problems.set(problems.len() as f64);
 
         let displaced = self.findings.datapaths.unmet(wiring.datapath);
-        let why = match (&self.obstacle, self.durable.base.last().daemon.datapath) {
+        let why = match (&self.obstacle, self.kept.base.last().daemon.datapath) {
             (Some(obstacle), _) => obstacle,
             (None, DatapathChoice::Auto) => "a daemon has one datapath, and other bridges use this",
             (None, _) => "the daemon was told to use this one",
@@ -243,7 +243,7 @@ impl Client {
 
     /// There is one transaction at a time, and the next has all that has changed meanwhile.
     fn report(&mut self, context: &mut Context<Self>) {
-        let wiring = self.durable.wiring.last();
+        let wiring = self.kept.wiring.last();
         let (Some(replica), Some(link), Some(wiring)) = (&self.replica, &mut self.link, &*wiring)
         else {
             return;
@@ -272,7 +272,7 @@ impl Client {
     }
 
     fn sample(&mut self, context: &mut Context<Self>) {
-        let Some(wiring) = &*self.durable.wiring.last() else { return };
+        let Some(wiring) = &*self.kept.wiring.last() else { return };
         let counted = wiring.mailboxes.reconciler.ask(ReconcilerMessage::CountLosses);
         let collected = futures::future::join(wiring.mailboxes.installers.collect(), counted);
         context.spawn(collected.into_actor(self).map(|_, client, context| {
@@ -342,7 +342,7 @@ impl Actor for Client {
     fn started(&mut self, context: &mut Context<Self>) {
         let (sender, events) = mpsc::channel(EVENT_BOUND);
         // A task of its own, so that it answers echoes while this actor waits for the reconciler.
-        let (task, handle) = client::follow(self.durable.remote.clone(), sender).remote_handle();
+        let (task, handle) = client::follow(self.kept.remote.clone(), sender).remote_handle();
         actix::spawn(task);
         self._connection = Some(handle);
         context.add_stream(events.ready_chunks(EVENT_BOUND));

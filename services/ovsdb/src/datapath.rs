@@ -12,14 +12,14 @@ pub fn version(kind: DatapathKind) -> String {
 }
 
 #[derive(Debug, Default)]
-pub struct Requested {
+pub struct WantedDatapaths {
     /// The names of the bridges that ask for each.
     kernel: Vec<String>,
     userspace: Vec<String>,
     was_userspace: bool,
 }
 
-impl Requested {
+impl WantedDatapaths {
     pub fn check(datapath_type: &str) -> Result<(), String> {
         match datapath_type {
             "" | "system" | "netdev" | "dummy" => Ok(()),
@@ -65,9 +65,9 @@ mod tests {
 
     use super::*;
 
-    fn requested(kernel: usize, userspace: usize, was_userspace: bool) -> Requested {
+    fn requested(kernel: usize, userspace: usize, was_userspace: bool) -> WantedDatapaths {
         let names = |count| vec![String::new(); count];
-        Requested { kernel: names(kernel), userspace: names(userspace), was_userspace }
+        WantedDatapaths { kernel: names(kernel), userspace: names(userspace), was_userspace }
     }
 
     #[test]

@@ -21,7 +21,7 @@ use crate::changes;
 use crate::devices::{Adjustment, Devices, Sources};
 use crate::links::Links;
 use crate::monitor::LinkMonitor;
-use crate::plan::{Numbering, Past, Planner};
+use crate::plan::{Numbering, Planner, Previous};
 use crate::requests::{LinkRequest, Requests};
 
 /// How often to look at ports that no link event will tell about: those that could not be
@@ -119,7 +119,7 @@ impl Reconciler {
     fn plan(&mut self, earlier: &Numbering) -> Topology {
         let (config, old) = (self.owned.desired.last(), self.owned.topology.last());
         let links = self.monitor.links.load();
-        let past = Past { config: &self.planned, topology: &old, earlier };
+        let past = Previous { config: &self.planned, topology: &old, earlier };
         let topology = self.planner.plan(&config, past, &links);
         self.requests = Requests::of(&config);
         self.planned = config;

@@ -24,6 +24,8 @@ pub struct Requests(HashMap<String, LinkRequest>);
 #[derive(Default)]
 pub struct Applied {
     wanted: Option<LinkRequest>,
+    /// Whether the wanted MTU was the bridge's, and not an `mtu_request`.
+    is_inherited: bool,
     /// The device's address and MTU at that time. A refused request is not repeated until they change.
     seen: (MacAddr, u32),
 }
@@ -88,12 +90,16 @@ impl Requests {
             up: None,
         };
         let seen = (link.mac, link.mtu);
-        let before = std::mem::replace(applied, Applied { wanted: Some(wanted), seen });
-        if before.wanted == Some(wanted) && (!is_enforced || before.seen == seen) {
+        let is_inherited = inherited.is_some();
+        let before =
+            std::mem::replace(applied, Applied { wanted: Some(wanted), is_inherited, seen });
+        let is_same_source = before.is_inherited == is_inherited;
+        if before.wanted == Some(wanted) && is_same_source && (!is_enforced || before.seen == seen)
+        {
             return LinkRequest::default();
         }
         let earlier = before.wanted.unwrap_or_default();
-        let is_new = wanted.mtu != earlier.mtu;
+        let is_new = wanted.mtu != earlier.mtu || !is_same_source;
         let is_too_high = least_mtu.is_some_and(|least| link.mtu > least);
         let sets_mtu = match inherited {
             None => is_new || is_enforced,

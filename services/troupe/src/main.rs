@@ -19,8 +19,8 @@ use daemon::Source;
 #[derive(Parser)]
 #[command(name = "troupe", version)]
 struct Cli {
-    /// The daemon's folder for sockets and saved state [default: /run/troupe, or with --ovsdb Open vSwitch's]
-    #[arg(long, global = true, value_name = "DIR", env = "TROUPE_RUN_DIR")]
+    /// The daemon's folder for sockets and saved state [default: $TROUPE_RUN_DIR, /run/troupe, or with --ovsdb Open vSwitch's]
+    #[arg(long, global = true, value_name = "DIR")]
     run_dir: Option<PathBuf>,
     #[command(subcommand)]
     command: Command,
@@ -96,8 +96,11 @@ impl Assignments {
     }
 }
 
-/// troupe's own, unless only Open vSwitch's has a daemon of ours in it, or has had one.
+/// The variable's, or else troupe's own, unless only Open vSwitch's has a daemon of ours in it, or has had one.
 fn usual_run_dir() -> PathBuf {
+    if let Some(folder) = std::env::var_os("TROUPE_RUN_DIR").filter(|it| !it.is_empty()) {
+        return folder.into();
+    }
     let folders = [DaemonSettings::default().run_dir, troupe_ovsdb::stock_run_dir()];
     let holding = |name| folders.iter().find(|folder| folder.join(name).exists());
     holding("troupe.ctl").or_else(|| holding("state")).unwrap_or(&folders[0]).clone()
@@ -117,6 +120,7 @@ fn run(Cli { run_dir, command }: Cli) -> Result<()> {
         }) => {
             logging::install(log_level);
             let overrides = set.into_overrides(run_dir, datapath);
+            overrides.warnings().for_each(|warning| tracing::warn!("{warning}"));
             daemon::run(match (ovsdb, config) {
                 (Some(remote), path) => Source::Database { remote, path, overrides },
                 (None, Some(path)) => Source::File { path, overrides },
@@ -124,7 +128,9 @@ fn run(Cli { run_dir, command }: Cli) -> Result<()> {
             })
         }
         Command::Check { file, set } => {
-            troupe_config::load(&file, &set.into_overrides(run_dir, None))?;
+            let overrides = set.into_overrides(run_dir, None);
+            overrides.warnings().for_each(|warning| eprintln!("troupe: {warning}"));
+            troupe_config::load(&file, &overrides)?;
             println!("{}: valid", file.display());
             Ok(())
         }

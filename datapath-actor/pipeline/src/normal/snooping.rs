@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use troupe_config::SnoopingPort;
 use troupe_packet::membership::{self, IGMP, MLD_TYPES, Message};
-use troupe_views::{Audience, Port, QUERIERS, is_snooped};
+use troupe_views::{MembershipKey, Port, QUERIERS, is_snooped};
 use troupe_vocabulary::MacAddr;
 use troupe_vocabulary::flow::{Field, ethertype, ip_proto};
 use troupe_vocabulary::ids::PortId;
@@ -75,7 +75,7 @@ fn take_message<'a>(
 }
 
 fn audience(context: &mut Context<'_>, vlan: u16, group: Option<IpAddr>) -> BTreeSet<PortId> {
-    let audience = Audience { bridge: context.bridge.id, vlan, group };
+    let audience = MembershipKey { bridge: context.bridge.id, vlan, group };
     context.depend(audience.dependency());
     let ports = context.views.multicast.audiences.get(&audience);
     ports.into_iter().flat_map(|ports| ports.keys().copied()).collect()

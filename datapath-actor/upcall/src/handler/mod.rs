@@ -53,7 +53,7 @@ struct Handler {
 }
 
 /// What goes on once a batch's frames have left.
-enum Then {
+enum AfterBatch {
     /// A port's batch. The port is paused while frames of it wait.
     Read(IfaceId),
     Answer(Reply<()>),
@@ -76,7 +76,7 @@ impl Handler {
             self.poller.pause(iface);
             _ = self.wiring.mailboxes.reconciler.offer(ReconcilerMessage::SourceDied(iface));
         }
-        self.end_batch(Then::Read(iface), context);
+        self.end_batch(AfterBatch::Read(iface), context);
     }
 
     fn inject(&mut self, injection: &Injection, done: Reply<()>, context: &mut Context<Self>) {
@@ -95,10 +95,10 @@ impl Handler {
             self.io.execute(packet, &actions, &mut self.decider);
             self.io.flush();
         }
-        self.end_batch(Then::Answer(done), context);
+        self.end_batch(AfterBatch::Answer(done), context);
     }
 
-    fn end_batch(&mut self, then: Then, context: &mut Context<Self>) {
+    fn end_batch(&mut self, then: AfterBatch, context: &mut Context<Self>) {
         let mut outbox = self.decider.end_batch().unwrap_or_default();
         let (waiting, requests) =
             (std::mem::take(&mut outbox.waiting), std::mem::take(&mut outbox.requests));
@@ -108,11 +108,11 @@ impl Handler {
             if !requests.is_empty() {
                 learner.offer(LearnerMessage::Learn { requests, visible: None });
             }
-            if let Then::Answer(done) = then {
+            if let AfterBatch::Answer(done) = then {
                 _ = done.send(());
             }
         } else {
-            if let Then::Read(iface) = then {
+            if let AfterBatch::Read(iface) = then {
                 self.poller.pause(iface);
             }
             // Never shed: a paused port cannot ask again, which bounds these requests.
@@ -127,14 +127,14 @@ impl Handler {
     fn release(
         &mut self,
         waiting: &[(OwnedPacket, Vec<Action>)],
-        then: Then,
+        then: AfterBatch,
         context: &mut Context<Self>,
     ) {
         for (packet, actions) in waiting.iter().filter(|(_, actions)| !actions.is_empty()) {
             self.io.execute(packet.borrow(), actions, &mut self.decider);
         }
         self.io.flush();
-        if let Then::Read(iface) = then {
+        if let AfterBatch::Read(iface) = then {
             self.poller.resume(iface);
         }
         self.end_batch(then, context);

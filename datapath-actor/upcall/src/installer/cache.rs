@@ -37,7 +37,7 @@ impl Share {
 }
 
 /// What revalidation does to a flow in the datapath.
-enum Fate {
+enum Update {
     /// Only the record changes.
     Keep(Verdict),
     /// Its traffic so far is credited under the old verdict first.
@@ -144,7 +144,7 @@ impl Cache {
     /// Makes the datapath agree with the present views about these flows.
     pub fn revalidate(&mut self, slots: &[Slot], now: Time) {
         let views = self.views.snapshot();
-        let fates: Vec<(Slot, Fate)> =
+        let fates: Vec<(Slot, Update)> =
             slots.iter().filter_map(|&slot| Some((slot, self.fate(&views, slot, now)?))).collect();
         self.metrics.revalidations.increment(fates.len() as u64);
 
@@ -152,26 +152,29 @@ impl Cache {
             let flow = self.table.get(*slot)?;
             let (id, input) = (flow.id, flow.key.iface());
             match fate {
-                Fate::Keep(_) => None,
-                Fate::Recount(_) => Some(FlowOp::Read { id, input }),
-                Fate::Modify(verdict) => Some(FlowOp::Modify(flow.spec(verdict))),
-                Fate::Delete => Some(FlowOp::Delete { id, input }),
+                Update::Keep(_) => None,
+                Update::Recount(_) => Some(FlowOp::Read { id, input }),
+                Update::Modify(verdict) => Some(FlowOp::Modify(flow.spec(verdict))),
+                Update::Delete => Some(FlowOp::Delete { id, input }),
             }
         });
         let mut outcomes = self.datapath.apply(&ops.collect::<Vec<_>>()).into_iter();
 
         let mut unfit = Vec::new();
         for (slot, fate) in fates {
-            let outcome = if matches!(fate, Fate::Keep(_)) { None } else { outcomes.next() };
+            let outcome = if matches!(fate, Update::Keep(_)) { None } else { outcomes.next() };
             if let Some(FlowOutcome::Done(total)) = outcome {
                 self.table.record(slot, total, &views.topology, now);
             }
             match (fate, outcome) {
-                (Fate::Keep(verdict), _)
-                | (Fate::Recount(verdict) | Fate::Modify(verdict), Some(FlowOutcome::Done(_))) => {
+                (Update::Keep(verdict), _)
+                | (
+                    Update::Recount(verdict) | Update::Modify(verdict),
+                    Some(FlowOutcome::Done(_)),
+                ) => {
                     self.table.set_verdict(slot, verdict);
                 }
-                (Fate::Delete, Some(FlowOutcome::Done(_) | FlowOutcome::NotFound)) => {
+                (Update::Delete, Some(FlowOutcome::Done(_) | FlowOutcome::NotFound)) => {
                     self.metrics.removed_invalid.increment(1);
                     self.table.remove(slot);
                 }
@@ -288,14 +291,14 @@ impl Cache {
             .then(|| self.table.verdict_of(translation, views.topology.mtu_changes))
     }
 
-    fn fate(&mut self, views: &Snapshot, slot: Slot, now: Time) -> Option<Fate> {
+    fn fate(&mut self, views: &Snapshot, slot: Slot, now: Time) -> Option<Update> {
         let (key, mask) = self.table.get(slot).map(|flow| (flow.key, Arc::clone(&flow.mask)))?;
-        let Some(new) = self.judge(views, &key, &mask, now) else { return Some(Fate::Delete) };
+        let Some(new) = self.judge(views, &key, &mask, now) else { return Some(Update::Delete) };
         Some(match &self.table.get(slot)?.verdict {
-            Some(old) if old.mtu_changes != new.mtu_changes => Fate::Modify(new),
-            Some(old) if old.actions == new.actions && old.counts_like(&new) => Fate::Keep(new),
-            Some(old) if old.actions == new.actions => Fate::Recount(new),
-            _ => Fate::Modify(new),
+            Some(old) if old.mtu_changes != new.mtu_changes => Update::Modify(new),
+            Some(old) if old.actions == new.actions && old.counts_like(&new) => Update::Keep(new),
+            Some(old) if old.actions == new.actions => Update::Recount(new),
+            _ => Update::Modify(new),
         })
     }
 

@@ -41,7 +41,7 @@ impl Exit {
 
 /// A frame's way through one bridge.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Passage {
+pub struct ForwardingPath {
     /// An [`ExportProtocol::number`].
     pub input: u32,
     pub exit: Exit,
@@ -53,7 +53,7 @@ pub struct SampleCookie {
     pub bridge: BridgeId,
     pub protocol: ExportProtocol,
     pub sampling: u32,
-    pub passage: Passage,
+    pub passage: ForwardingPath,
 }
 
 impl SampleCookie {
@@ -69,7 +69,7 @@ impl SampleCookie {
             bridge: BridgeId(bridge),
             protocol: *ExportProtocol::ALL.get((source >> 24) as usize)?,
             sampling,
-            passage: Passage { input: source & 0xff_ffff, exit: Exit::unpack(exit) },
+            passage: ForwardingPath { input: source & 0xff_ffff, exit: Exit::unpack(exit) },
         })
     }
 }
@@ -77,7 +77,7 @@ impl SampleCookie {
 /// What the frames of one flow record have in common. A field that does not apply is zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct FlowLabel {
-    pub passage: Passage,
+    pub passage: ForwardingPath,
     pub eth_src: u64,
     pub eth_dst: u64,
     pub eth_type: u16,
@@ -99,7 +99,7 @@ impl FlowLabel {
     /// reports are read, and none if it cannot describe the frame.
     pub fn read(
         protocol: ExportProtocol,
-        passage: Passage,
+        passage: ForwardingPath,
         counted: &FlowKey,
         mut field: impl FnMut(Field) -> u128,
     ) -> Option<Self> {

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use arc_swap::ArcSwapOption;
 use imbl::OrdMap;
 
-pub use label::{Exit, FlowLabel, Passage, SampleCookie};
+pub use label::{Exit, FlowLabel, ForwardingPath, SampleCookie};
 pub use usage::{Usage, UsageQueue};
 
 use super::Iface;

@@ -54,7 +54,7 @@ pub struct Pipeline {
     /// Only the interfaces that have a setting are here.
     pub ports: OrdMap<IfaceId, PortConfig>,
     pub config: SwitchConfig,
-    pub presence: Presence,
+    pub presence: ControllerPresence,
     /// Until when the rules stay in force although their controller is not connected.
     pub awaits_controller: Option<Time>,
     /// While the bridge is standalone and has no controller to connect to: the serial number of the
@@ -64,7 +64,7 @@ pub struct Pipeline {
 
 /// Who is connected to a bridge.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Presence {
+pub struct ControllerPresence {
     /// A controller that the bridge connected to. Those that connect to the bridge do not count.
     pub has_controller: bool,
     /// Somebody is to be sent frames that match no rule, as an OpenFlow 1.0 controller is.
@@ -73,7 +73,7 @@ pub struct Presence {
 
 /// As the connection manager publishes it. The time is when the last controller to leave a bridge
 /// was last heard.
-pub type Presences = OrdMap<BridgeId, (Presence, Option<Time>)>;
+pub type Presences = OrdMap<BridgeId, (ControllerPresence, Option<Time>)>;
 
 #[derive(Debug)]
 pub struct Table(pub Box<dyn RuleTable>);

@@ -46,8 +46,8 @@ impl Manager {
         context: &mut Context<Self>,
     ) {
         let Some(state) = self.bridges.get_mut(&bridge) else { return };
-        let views = self.durable.switch.views.snapshot();
-        let mut births = (*self.durable.port_births.last()).clone();
+        let views = self.kept.switch.views.snapshot();
+        let mut births = (*self.kept.port_births.last()).clone();
         let (mut events, mut others) = (Vec::new(), Vec::new());
         for number in numbers {
             let iface = ports::numbered(&views, bridge, number);
@@ -69,7 +69,7 @@ impl Manager {
         }
         // Deletions go first, since a port may have moved to another number.
         events.append(&mut others);
-        self.durable.port_births.publish(births);
+        self.kept.port_births.publish(births);
         self.broadcast(bridge, events.into(), context);
     }
 
@@ -81,7 +81,7 @@ impl Manager {
                 .or_default()
                 .push((iface, Arc::new(Event::PacketIn(Box::new(packet)))));
         }
-        let switch = &self.durable.switch;
+        let switch = &self.kept.switch;
         for (bridge, packets) in by_bridge {
             let mut audience = self.peers_of(bridge).filter(|peer| peer.wants_events()).peekable();
             if audience.peek().is_none() {

@@ -14,7 +14,7 @@ use troupe_config::ControllerTarget;
 use troupe_mail::{ConnectionsMessage, rank};
 use troupe_ofwire::PortDescription;
 use troupe_runtime::{Mail, Mailbox, Reply, Spawner, Thread};
-use troupe_views::tables::{Presence, Presences};
+use troupe_views::tables::{ControllerPresence, Presences};
 use troupe_views::{
     Bridge, ControllerState, ControllerStatus, LacpStatus, Publisher, SpanningTrees, Topology,
     View, differences,
@@ -80,7 +80,7 @@ pub struct Closure {
 
 /// What outlives a panic. Connections do not: they are made again, and their rules stay.
 #[derive(Clone)]
-pub struct Durable {
+pub struct RespawnState {
     pub switch: Arc<Switch>,
     pub spawner: Spawner,
     pub threads: View<Vec<Thread>>,
@@ -99,7 +99,7 @@ struct BridgeState {
 }
 
 pub struct Manager {
-    durable: Durable,
+    kept: RespawnState,
     reports: Mailbox<Report>,
     followed: Arc<Topology>,
     followed_trees: Arc<SpanningTrees>,
@@ -110,9 +110,9 @@ pub struct Manager {
 }
 
 impl Manager {
-    pub fn new(durable: Durable) -> Self {
+    pub fn new(kept: RespawnState) -> Self {
         Self {
-            durable,
+            kept,
             reports: Mailbox::new("connection_reports", 0),
             followed: Arc::default(),
             followed_trees: Arc::default(),
@@ -129,7 +129,7 @@ impl Manager {
     }
 
     fn follow_topology(&mut self, context: &mut Context<Self>) {
-        let topology = self.durable.switch.views.topology.load();
+        let topology = self.kept.switch.views.topology.load();
         self.close_outdated(&topology);
         let before = std::mem::replace(&mut self.followed, Arc::clone(&topology));
         let mut changed: BTreeMap<BridgeId, BTreeSet<u32>> = BTreeMap::new();
@@ -208,7 +208,7 @@ impl Manager {
     }
 
     fn attempt(&mut self, id: EndpointId) {
-        let topology = self.durable.switch.views.topology.load();
+        let topology = self.kept.switch.views.topology.load();
         if let Some(endpoint) = self.endpoints.get_mut(&id)
             && let Err(error) = endpoint.attempt(&topology)
         {
@@ -230,8 +230,8 @@ impl Manager {
 
     /// Tells the flow tables and the status view what has changed.
     fn publish(&mut self) {
-        self.durable.switch.metrics.connections.set(self.peers.len() as f64);
-        let mut presences: BTreeMap<BridgeId, Presence> = BTreeMap::new();
+        self.kept.switch.metrics.connections.set(self.peers.len() as f64);
+        let mut presences: BTreeMap<BridgeId, ControllerPresence> = BTreeMap::new();
         let mut connected: BTreeMap<EndpointId, Vec<(ControllerState, Time)>> = BTreeMap::new();
         for peer in self.peers.values() {
             let Some(Interest { version, wants_events }) = peer.interest else { continue };
@@ -247,13 +247,13 @@ impl Manager {
             let presence = presences.remove(&id).unwrap_or_default();
             (id, (presence, state.last_heard.filter(|_| !presence.has_controller)))
         }));
-        if presences != *self.durable.presences.last() {
-            self.durable.presences.publish(presences);
+        if presences != *self.kept.presences.last() {
+            self.kept.presences.publish(presences);
         }
         let shown = self.endpoints.iter().filter(|(_, endpoint)| !endpoint.is_management);
         let status = shown
             .flat_map(|(id, endpoint)| endpoint.status(connected.remove(id).unwrap_or_default()));
-        self.durable.status.publish(status.collect());
+        self.kept.status.publish(status.collect());
     }
 }
 
@@ -262,9 +262,8 @@ impl Actor for Manager {
 
     fn started(&mut self, context: &mut Context<Self>) {
         context.add_stream(self.reports.inbox());
-        context.add_stream(self.durable.switch.views.bonds.changes().map(|()| BondsChanged));
-        context
-            .add_stream(self.durable.switch.views.spanning_trees.changes().map(|()| TreesChanged));
+        context.add_stream(self.kept.switch.views.bonds.changes().map(|()| BondsChanged));
+        context.add_stream(self.kept.switch.views.spanning_trees.changes().map(|()| TreesChanged));
         self.follow_topology(context);
     }
 }
@@ -274,8 +273,7 @@ struct BondsChanged;
 
 impl StreamHandler<BondsChanged> for Manager {
     fn handle(&mut self, _: BondsChanged, context: &mut Context<Self>) {
-        let (bonds, topology) =
-            (self.durable.switch.views.bonds.load(), Arc::clone(&self.followed));
+        let (bonds, topology) = (self.kept.switch.views.bonds.load(), Arc::clone(&self.followed));
         for bond in bonds.values().filter(|bond| bond.lacp != LacpStatus::Off) {
             let members = bond.members.iter().filter_map(|it| topology.ifaces.get(&it.iface));
             self.broadcast_ports(bond.bridge, members.map(|iface| iface.ofport).collect(), context);
@@ -287,7 +285,7 @@ struct TreesChanged;
 
 impl StreamHandler<TreesChanged> for Manager {
     fn handle(&mut self, _: TreesChanged, context: &mut Context<Self>) {
-        let trees = self.durable.switch.views.spanning_trees.load();
+        let trees = self.kept.switch.views.spanning_trees.load();
         let before = std::mem::replace(&mut self.followed_trees, Arc::clone(&trees));
         let states = |trees: &SpanningTrees, bridge| {
             let ports = trees.bridges.get(bridge).into_iter().flat_map(|tree| &tree.ports);

@@ -56,11 +56,11 @@ impl Manager {
         socket: Socket,
         context: &mut Context<Self>,
     ) {
-        let (id, threads) = (ConnectionId(self.next_id()), self.durable.threads.load());
+        let (id, threads) = (ConnectionId(self.next_id()), self.kept.threads.load());
         let Some(endpoint) = self.endpoints.get_mut(&endpoint_id) else { return };
         let Some(thread) = threads.get(id.0 as usize % threads.len().max(1)) else { return };
         if self.peers.values().filter(|peer| peer.endpoint == endpoint_id).count() >= MAX_PEERS {
-            self.durable.switch.metrics.refusals.increment(1);
+            self.kept.switch.metrics.refusals.increment(1);
             return endpoint
                 .note_fault(format!("the listener has {MAX_PEERS} connections already"));
         }
@@ -72,7 +72,7 @@ impl Manager {
             is_remote: socket.is_tcp(),
             mailbox: mailbox.sender(),
             manager: self.reports.sender(),
-            switch: Arc::clone(&self.durable.switch),
+            switch: Arc::clone(&self.kept.switch),
         };
         let peer = Peer {
             bridge: endpoint.bridge,
@@ -86,7 +86,7 @@ impl Manager {
         };
         let (closed, closure) = oneshot::channel();
         let (mut socket, mut closed) = (Some(socket), Some(closed));
-        self.durable.spawner.spawn(thread, &peer.mailbox, move |_| {
+        self.kept.spawner.spawn(thread, &peer.mailbox, move |_| {
             Connection::new(identity.clone(), socket.take(), closed.take())
         });
         self.peers.insert(id, peer);

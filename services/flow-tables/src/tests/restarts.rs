@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use tempfile::TempDir;
 use troupe_store::Store;
-use troupe_views::tables::Presence;
+use troupe_views::tables::ControllerPresence;
 
 use super::*;
 use crate::files::Files;
@@ -64,7 +64,7 @@ impl Daemon {
         switch.configure(FailMode::Standalone, None);
         switch.tables.set_presence(
             BRIDGE,
-            Presence { has_controller: true, hears_misses: false },
+            ControllerPresence { has_controller: true, hears_misses: false },
             switch.now,
         );
         let port = PortMod {

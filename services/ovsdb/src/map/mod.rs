@@ -28,7 +28,7 @@ pub use interface::TYPES as INTERFACE_TYPES;
 pub use mirror::unique_name as unique_mirror_name;
 
 use crate::client::{Replica, Row, RowId, Table, Uuid};
-use crate::datapath::Requested;
+use crate::datapath::WantedDatapaths;
 use admission::{Admission, Part, Refused};
 use fields::Fields;
 use port::MappedPort;
@@ -66,14 +66,14 @@ impl Problem {
 
 /// What a database asks for, besides the configuration.
 #[derive(Debug, Default)]
-pub struct Findings {
+pub struct MappingReport {
     pub problems: BTreeSet<Problem>,
     pub next_cfg: i64,
     pub statistics_interval: Duration,
-    pub datapaths: Requested,
+    pub datapaths: WantedDatapaths,
 }
 
-impl Findings {
+impl MappingReport {
     pub fn problems_of(&self, row: RowId) -> impl Iterator<Item = &Problem> {
         let first = Problem::partial(row, String::new());
         self.problems.range(first..).take_while(move |problem| problem.row == row)
@@ -118,14 +118,14 @@ impl Mapper {
     }
 
     /// `base` is valid, has no bridge, and gives whatever the database does not set.
-    pub fn map(&mut self, replica: &Replica, base: &Config) -> (Config, Findings) {
+    pub fn map(&mut self, replica: &Replica, base: &Config) -> (Config, MappingReport) {
         let mut admission = Admission {
             config: base.clone(),
             problems: BTreeSet::new(),
             refused: Refused::new(),
             refused_before: &self.refused,
         };
-        let mut findings = Findings::default();
+        let mut findings = MappingReport::default();
         let mut bridges = Vec::new();
         if let Some(mut root) = replica.rows(Table::Root).map(Fields::new).next() {
             findings.next_cfg = root.integer("next_cfg").unwrap_or_default();
@@ -143,7 +143,7 @@ impl Mapper {
         self.furnish(replica, bridges, &mut admission);
         let Admission { config, problems, refused, .. } = admission;
         self.refused = refused;
-        (config, Findings { problems, ..findings })
+        (config, MappingReport { problems, ..findings })
     }
 
     /// A port outranks the settings that it conflicts with, and newer ports.
@@ -186,12 +186,12 @@ fn admit_bridges<'a>(
     replica: &Replica,
     mut bridges: Vec<Fields<'a>>,
     admission: &mut Admission<'_>,
-    requested: &mut Requested,
+    requested: &mut WantedDatapaths,
 ) -> Vec<Fields<'a>> {
     bridges.sort_by_key(Fields::name);
     let mut parts = Vec::new();
     for bridge in &mut bridges {
-        match Requested::check(bridge.text("datapath_type")) {
+        match WantedDatapaths::check(bridge.text("datapath_type")) {
             Ok(()) => {
                 let empty = BridgeConfig::new(bridge.name());
                 let add = move |config: &mut Config| config.bridges.push(empty.clone());

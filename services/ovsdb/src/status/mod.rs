@@ -19,14 +19,14 @@ use troupe_views::{ControllerStatus, Iface, Snapshot, differences};
 use troupe_vocabulary::time::Time;
 
 use crate::client::{Replica, RowId, Table};
-use crate::map::{Findings, INTERFACE_TYPES};
+use crate::map::{INTERFACE_TYPES, MappingReport};
 
 type Columns = Vec<(&'static str, Value)>;
 
 /// The database, and the switch once it obeys that database.
 pub struct StatusSources<'a> {
     pub replica: &'a Replica,
-    pub findings: &'a Findings,
+    pub findings: &'a MappingReport,
     pub views: &'a Snapshot,
     pub controllers: &'a [ControllerStatus],
     pub datapath: DatapathKind,

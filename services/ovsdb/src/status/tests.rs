@@ -8,7 +8,7 @@ use crate::fixture::{port, replica, uuid_of};
 
 struct Rig {
     replica: Replica,
-    findings: Findings,
+    findings: MappingReport,
     views: Snapshot,
     reporter: Reporter,
 }
@@ -19,7 +19,7 @@ impl Rig {
         let replica = replica(json!({"bridges": [{"name": "br0", "ports": ports}]}));
         let mut reporter = Reporter::default();
         reporter.doubt(replica.ids());
-        Self { replica, findings: Findings::default(), views: Snapshot::default(), reporter }
+        Self { replica, findings: MappingReport::default(), views: Snapshot::default(), reporter }
     }
 
     fn set(&mut self, id: u32, name: &str, carrier: Option<bool>) -> Arc<Iface> {

@@ -40,7 +40,7 @@ pub struct Planner {
 
 /// What a plan starts from.
 #[derive(Clone, Copy)]
-pub struct Past<'a> {
+pub struct Previous<'a> {
     pub topology: &'a Topology,
     /// What `topology` was planned from. A bridge that it lacks is planned in full.
     pub config: &'a Config,
@@ -73,7 +73,7 @@ impl Planner {
     }
 
     /// New interfaces that need a device are `Missing`. Only ports that differ are worked on.
-    pub fn plan(&self, config: &Config, past: Past<'_>, links: &Links) -> Topology {
+    pub fn plan(&self, config: &Config, past: Previous<'_>, links: &Links) -> Topology {
         let old = past.topology;
         let mut draft = Draft {
             planner: self,
@@ -127,7 +127,7 @@ impl Planner {
 struct Draft<'a> {
     planner: &'a Planner,
     config: &'a Config,
-    past: Past<'a>,
+    past: Previous<'a>,
     /// They are keyed by device name.
     factory_macs: HashMap<&'a str, MacAddr>,
     /// Those that were taken out of `new`, and may come back.

@@ -9,14 +9,14 @@ fn config(ports: &[&str]) -> Config {
 }
 
 fn first_plan(planner: &Planner, config: &Config, earlier: &Numbering) -> Topology {
-    let past = Past { topology: &Topology::default(), config: &Config::default(), earlier };
+    let past = Previous { topology: &Topology::default(), config: &Config::default(), earlier };
     planner.plan(config, past, &Links::default())
 }
 
 fn plans(before: &[&str], after: &[&str]) -> (Topology, Topology) {
     let (planner, none) = (Planner::new(Vec::new()), Numbering::default());
     let first = first_plan(&planner, &config(before), &none);
-    let past = Past { topology: &first, config: &config(before), earlier: &none };
+    let past = Previous { topology: &first, config: &config(before), earlier: &none };
     let second = planner.plan(&config(after), past, &Links::default());
     (first, second)
 }
@@ -61,7 +61,7 @@ fn numbers_rise_and_start_again_only_at_the_top() {
         (Planner::new(Vec::new()), &Numbering::default(), Links::default());
     let (mut topology, mut before) = (Topology::default(), Config::default());
     let mut plan = |port: &[&str]| {
-        let past = Past { topology: &topology, config: &before, earlier };
+        let past = Previous { topology: &topology, config: &before, earlier };
         (topology, before) = (planner.plan(&config(port), past, &links), config(port));
         topology.iface_named("a").map(|iface| iface.ofport)
     };
@@ -102,7 +102,7 @@ fn a_bridge_inherits_the_lowest_factory_address() {
         links.apply(crate::links::report(name, link));
     }
     let (topology, earlier) = (&Topology::default(), &Numbering::default());
-    let past = Past { topology, config: &Config::default(), earlier };
+    let past = Previous { topology, config: &Config::default(), earlier };
     let topology = Planner::new(Vec::new()).plan(&config, past, &links);
     assert_eq!(topology.bridge_named("br0").unwrap().datapath_id, 0x0400_0000_0001);
 }
@@ -142,8 +142,8 @@ proptest::proptest! {
             choices[index] = choice;
             let config = two_bridges(&choices);
             let twin = Planner { next_id: Arc::new(planner.next_id.load(Relaxed).into()), ..planner.clone() };
-            let past = Past { topology: &topology, config: &before, earlier };
-            let whole = twin.plan(&config, Past { config: &Config::default(), ..past }, &links);
+            let past = Previous { topology: &topology, config: &before, earlier };
+            let whole = twin.plan(&config, Previous { config: &Config::default(), ..past }, &links);
             (topology, before) = (planner.plan(&config, past, &links), config);
             let summary = |it: &Topology| {
                 let ifaces = it.ifaces.values().map(|it| (it.id, it.port, it.ofport, it.kind.clone()));

@@ -17,9 +17,9 @@ pub struct Pool<M> {
 }
 
 /// Actors that are no longer listed.
-struct Surplus<M: 'static>(Vec<(Mailbox<M>, Thread)>);
+struct Retired<M: 'static>(Vec<(Mailbox<M>, Thread)>);
 
-impl<M: 'static> Surplus<M> {
+impl<M: 'static> Retired<M> {
     fn mailboxes(&self) -> impl Iterator<Item = &Mailbox<M>> {
         self.0.iter().map(|(mailbox, _)| mailbox)
     }
@@ -43,7 +43,7 @@ impl<M: 'static> Pool<M> {
         &mut self,
         size: usize,
         start: impl Fn(&Thread, &Mailbox<M>, usize),
-    ) -> Option<Surplus<M>> {
+    ) -> Option<Retired<M>> {
         let mut mailboxes = Vec::clone(&self.mailboxes.last());
         let before = mailboxes.len();
         let kept = size.min(before);
@@ -55,7 +55,7 @@ impl<M: 'static> Pool<M> {
             start(&thread, mailbox, index);
             self.threads.push(thread);
         }
-        (size != before).then_some(Surplus(surplus))
+        (size != before).then_some(Retired(surplus))
     }
 }
 
