@@ -3,7 +3,7 @@
 use troupe_views::LearnRequest;
 use troupe_vocabulary::counter::SharedAccount;
 use troupe_vocabulary::drops::DropReason;
-use troupe_vocabulary::flow::{Action, Dependency, Field, FlowKey, FlowMask, Offload};
+use troupe_vocabulary::flow::{Action, Dependency, FlowKey, FlowMask, Offload};
 use troupe_vocabulary::ids::{BridgeId, IfaceId, PortId};
 use troupe_vocabulary::openflow::PacketIn;
 use troupe_vocabulary::time::Time;
@@ -127,6 +127,7 @@ impl Translation {
         (self.drop, self.slow, self.waits_for_learner, self.of_in_port) = (None, None, false, 0);
         self.known_to_tables = FlowMask::default();
         self.mask = FlowMask::default();
-        [Field::InPort, Field::RecircId, Field::EthType].into_iter().for_each(|f| self.mask.add(f));
+        (self.mask.in_port, self.mask.recirc_id, self.mask.eth_type) =
+            (u32::MAX, u32::MAX, u16::MAX);
     }
 }

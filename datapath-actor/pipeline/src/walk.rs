@@ -14,7 +14,7 @@ impl<'a> Walk<'_, 'a> {
     /// For a frame that came in by `iface`, now or before it was recirculated.
     pub fn run_frame(&mut self, iface: &'a Iface) {
         match self.context.flow.recirc_id {
-            0 => self.stack.push(Task::Enter(iface)),
+            0 => self.enter(iface),
             HASHED => {
                 if let Some(port) = self.context.mirrored_port(iface) {
                     mirror::claim_input(self.context, port);
@@ -41,7 +41,9 @@ impl<'a> Walk<'_, 'a> {
     fn run(&mut self) {
         let mut outcome = Ok(());
         loop {
-            self.push_crossings();
+            if !self.context.crossings.is_empty() {
+                self.push_crossings();
+            }
             let Some(task) = self.stack.pop() else { return };
             outcome = self.step(task, outcome);
         }
@@ -73,19 +75,14 @@ impl<'a> Walk<'_, 'a> {
             (Task::EndCrossing(near), _) => self.end_crossing(*near),
             (Task::Append(remainder), _) => self.append(*remainder),
             (Task::ActionSet, Ok(()) | Err(Stop::Exit)) => return self.begin_action_set(),
-            (_, Err(_)) | (Task::Apply([]), _) => {}
+            (_, Err(_)) => {}
 
             (Task::Enter(iface), _) => self.enter(iface),
             (Task::Admit(iface), _) => self.admit(iface),
             (Task::Search { table, in_port, is_resubmit }, _) => {
                 return self.search(table, in_port, is_resubmit);
             }
-            (Task::Apply([action, rest @ ..]), _) => {
-                if !rest.is_empty() {
-                    self.stack.push(Task::Apply(rest));
-                }
-                return self.run_action(action);
-            }
+            (Task::Apply(actions), _) => return self.apply(actions),
             (Task::Execute(action), _) => {
                 self.context.note(|| action.to_string());
                 return self.run_action(action);
@@ -110,7 +107,12 @@ impl<'a> Walk<'_, 'a> {
         if let Some(port) = context.mirrored_port(iface) {
             mirror::copy_input(context, port);
         }
-        self.stack.push(Task::Admit(iface));
+        // Copies that cross a patch port come first.
+        if context.crossings.is_empty() {
+            self.admit(iface)
+        } else {
+            self.stack.push(Task::Admit(iface))
+        }
     }
 
     fn admit(&mut self, iface: &'a Iface) {

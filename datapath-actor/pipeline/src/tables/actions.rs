@@ -5,7 +5,16 @@ use troupe_vocabulary::openflow::{OfAction, OfField, PacketInReason, Subfield, p
 
 use crate::stack::{Step, Stop, Task, Walk};
 
-impl Walk<'_, '_> {
+impl<'a> Walk<'_, 'a> {
+    /// Runs the first action, and leaves the rest on the stack.
+    pub fn apply(&mut self, actions: &'a [OfAction]) -> Step {
+        let Some((first, rest)) = actions.split_first() else { return Ok(()) };
+        if !rest.is_empty() {
+            self.stack.push(Task::Apply(rest));
+        }
+        self.run_action(first)
+    }
+
     /// An action that leads to others, such as a group, only pushes them.
     pub fn run_action(&mut self, action: &OfAction) -> Step {
         self.spend(1)?;

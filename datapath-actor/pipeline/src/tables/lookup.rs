@@ -22,8 +22,7 @@ impl<'a> Walk<'_, 'a> {
         if let Some(meter) = rule.instructions.meter {
             self.police(meter.get())?;
         }
-        self.stack.push(Task::Apply(rule.instructions.applied()));
-        Ok(())
+        self.apply(rule.instructions.applied())
     }
 
     /// The instructions that follow the applied actions.

@@ -1,7 +1,7 @@
 //! Output to a port, the reserved ports included.
 
 use troupe_vocabulary::drops::DropReason;
-use troupe_vocabulary::flow::{Dependency, Field, FlowMask, STAGE_ENDS, ethertype};
+use troupe_vocabulary::flow::{Dependency, FlowMask, STAGE_ENDS, ethertype};
 use troupe_vocabulary::openflow::{PacketIn, PacketInReason, PortConfig, port};
 
 use super::frame::{HEADERS, words};
@@ -71,15 +71,16 @@ impl Walk<'_, '_> {
 
     /// The learning switch reads the Ethernet header, the outer tag and ARP for itself.
     fn forward_normally(&mut self) -> Step {
-        let mut read = FlowMask::default();
-        [Field::EthDst, Field::EthSrc, Field::EthType, Field::VlanTci]
-            .into_iter()
-            .for_each(|field| read.add(field));
-        if self.context.flow.eth_type == ethertype::ARP {
-            read = words(HEADERS.start..STAGE_ENDS[2]);
-        }
-        if self.is_unknown(&read) {
-            self.read_frame();
+        if self.tables.known.unknown != FlowMask::default() {
+            let mut read = FlowMask::default();
+            (read.eth_dst, read.eth_src) = ([u8::MAX; 6], [u8::MAX; 6]);
+            (read.eth_type, read.vlan_tci[0]) = (u16::MAX, u16::MAX);
+            if self.context.flow.eth_type == ethertype::ARP {
+                read = words(HEADERS.start..STAGE_ENDS[2]);
+            }
+            if self.is_unknown(&read) {
+                self.read_frame();
+            }
         }
         let before = self.context.out.actions.len();
         normal::forward(self.context);

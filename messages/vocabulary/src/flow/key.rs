@@ -106,19 +106,23 @@ impl FlowKey {
 pub struct FlowMask(pub FlowKey);
 
 impl FlowMask {
+    #[inline]
     pub fn add(&mut self, field: Field) {
         field.set(self, u128::MAX);
     }
 
+    #[inline]
     pub fn add_bits(&mut self, field: Field, bits: u128) {
         let before = field.get(self);
         field.set(self, before | bits);
     }
 
+    #[inline]
     pub fn add_mask(&mut self, other: &Self) {
         self.words_mut().iter_mut().zip(other.words()).for_each(|(word, bits)| *word |= bits);
     }
 
+    #[inline]
     pub fn remove_mask(&mut self, other: &Self) {
         self.words_mut().iter_mut().zip(other.words()).for_each(|(word, bits)| *word &= !bits);
     }
