@@ -53,7 +53,7 @@ def settings(random: Random, is_beside_ovs: bool, has_rules: bool) -> Settings:
         tag = [] if mode == "trunk" else random.choice(VLANS)
         trunks = random.sample([0, *VLANS], random.choice([0, 0, 2, 3])) if mode != "access" else []
         made.commands.append(f"set Port {name} vlan_mode={mode} tag={tag} 'trunks={trunks}'")
-        made.untags_patch |= name == "near" and mode in ("access", "native-untagged")
+        made.untags_patch |= name in ("near", "far") and mode in ("access", "native-untagged")
         if mode != "access" and not trunks:
             made.open_ports.append(name)
     flooded = random.sample(VLANS, random.choice([0, 0, 1]))

@@ -12,6 +12,7 @@ from differential.generated_messages import PORTS, Requests, Requests10
 from differential.generated_rules import Rules
 from differential.intended import intended
 from differential.pair import Pair
+from lab import wait_for
 
 REQUESTS = 250
 REQUESTS_PER_DUMP = 25
@@ -42,6 +43,10 @@ def answers(peer, messages):
         elif kind not in (FLOW_REMOVED, PORT_STATUS):
             found.append((kind, xid, body.hex()))
     return found
+
+
+def logs_of(lab):
+    return "".join(process.log for process in lab.processes)
 
 
 def error_extension(body):
@@ -77,7 +82,14 @@ def test_requests_are_answered_as_by_open_vswitch(lab, pair, seed, version):
     wrong, errors = {}, 0
     for count in range(1, REQUESTS + 1):
         names, messages = zip(*requests.take(), strict=True)
-        theirs, ours = (answers(peer, messages) for peer in peers)
+        ours = answers(peers[1], messages)
+        try:
+            theirs = answers(peers[0], messages)
+        except ConnectionError:
+            # Version 3.1 aborts on some bundles that delete a group and change its rules.
+            crash = wait_for(lambda: re.search("assertion .* failed in .*", logs_of(lab)), "its last words")
+            assert not wrong
+            pytest.skip(f"after {count} requests, Open vSwitch failed its own {crash[0]}")
         errors += len(ours)
         named = dict(zip((int.from_bytes(each[4:8]) for each in messages), names, strict=True))
         theirs = [by_the_book(answer, named.get(answer[1], "")) for answer in theirs]
