@@ -62,9 +62,10 @@ pub fn map<'a>(
     // The longest probe counts, since it also says how long the rules outlast the controllers.
     let usual = OpenFlowSettings::default().inactivity_probe.as_millis() as u32;
     let primary = controllers.iter_mut().filter(|(target, _)| is_outgoing(target));
-    let probes = Vec::from_iter(primary.map(|(_, row)| row.integer("inactivity_probe")));
-    let longest = probes.iter().map(|probe| probe.unwrap_or(usual)).max();
-    let probe = longest.filter(|_| probes.iter().any(Option::is_some));
+    let wait =
+        |probe: &Option<u32>| (probe.filter(|&it| it != 0).unwrap_or(usual), probe.is_some());
+    let longest = primary.map(|(_, row)| row.integer("inactivity_probe")).max_by_key(wait);
+    let probe = longest.map(|probe| probe.unwrap_or(usual));
     let mut shared = SHARED.map(|column| probe.filter(|_| column == "inactivity_probe"));
     for (target, mut row) in controllers {
         let id = row.id;
