@@ -118,8 +118,9 @@ def test_routers_limits_ageing_and_neighbour_discovery(lab):
     flow = "in_port=p1,udp,dl_dst=01:00:5e:00:00:01,nw_dst=239.0.0.1"
     assert "listen to 239.0.0.1: 1" in daemon.appctl("ofproto/trace", "br0", flow)
 
-    daemon.write_config({"bridge": [bridge("br0", *ports, mcast_snooping_aging_time="1s", **keys)]})
+    daemon.write_config({"bridge": [bridge("br0", *ports, mcast_snooping_aging_time="1m", **keys)]})
     daemon.cli("reload")
+    daemon.appctl("time/warp", 60_000)
     wait_for(lambda: not table(daemon))
     assert groups(daemon) == 0
     check(lab, sender, "239.0.0.1", [tap])

@@ -70,6 +70,15 @@ def test_an_internal_port_takes_the_least_mtu_unless_it_was_set_by_hand(lab):
     wait_for(lambda: mtu(lab, "in0") == 1400, "the MTU to be put back")
 
 
+def test_a_request_for_the_mtu_that_was_inherited_overrides_one_set_by_hand(lab):
+    (wide,) = lab.hosts(1, mtu=9000)
+    daemon = lab.br0(wide)
+    lab.switch.ip("link set br0 mtu 1600")
+    daemon.write_config({"bridge": [bridge("br0", wide, port("br0", mtu_request=9000))]})
+    daemon.cli("reload")
+    wait_for(lambda: mtu(lab, "br0") == 9000)
+
+
 @pytest.mark.kernel_only
 def test_lro_is_turned_off_on_the_userspace_datapath(lab):
     # An empty Linux bond is the one virtual device that has it.

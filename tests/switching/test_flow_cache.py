@@ -84,7 +84,7 @@ def test_a_move_revalidates_only_the_flows_that_depend_on_it(lab):
 
 def test_the_flow_limit_holds_and_idle_flows_expire(lab):
     h1, h2 = lab.hosts(2)
-    limits = {"bloom_admission": False, "flow_limit": 20, "max_idle": "2s"}
+    limits = {"bloom_admission": False, "flow_limit": 20, "max_idle": "1m"}
     daemon = lab.troupe(bridge("br0", h1, h2), daemon=limits)
     introduce(lab, daemon, h1)
     relay(h1, h2, [h1.probe(frames.mac(1000 + n)) for n in range(200)])
@@ -92,6 +92,7 @@ def test_the_flow_limit_holds_and_idle_flows_expire(lab):
     wait_for(lambda: daemon.metric(refused, reason="flow_limit") + daemon.metric(INSTALLS) == 200)
     assert daemon.metric(INSTALLS) >= 20 >= daemon.metric("troupe_datapath_flows")
 
+    daemon.appctl("time/warp", 70_000, 10_000)
     wait_for(lambda: daemon.metric("troupe_datapath_flows") == 0, "idle flows to expire")
     assert daemon.metric("troupe_flow_removals_total", reason="idle") >= 1
     # An expired flow's counts are kept, and its room is free again.
