@@ -161,6 +161,7 @@ def test_passive_and_slow_ends_a_mismatched_partner_and_leaving_fallback(partner
     wait_for(lambda: site.daemon.metric("troupe_lacp_pdus_received_total", member="m3"))
     site.daemon.wait_for_log('"m3" is left out')
     assert site.members_with("lacp_member_collecting") == ["m1", "m2"]
+    wait_partner_forwards(ovs)
     assert not members_carrying(site, 50)["m3"]
 
 
