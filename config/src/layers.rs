@@ -82,7 +82,7 @@ fn variable_of(section: &str, key: &str) -> String {
 
 /// The table and key that a variable sets.
 fn key_of(variable: &str) -> Option<(&'static str, &'static str)> {
-    let variable = variable.replace("__", "_");
+    let variable = variable.starts_with(PREFIX).then(|| variable.replace("__", "_"))?;
     read::single_keys().find(|&(section, key)| {
         variable == variable_of(section, key)
             || section == "daemon" && variable == format!("{PREFIX}{}", key.to_uppercase())

@@ -55,6 +55,13 @@ pub enum ControllerTarget {
     ListenUnix(PathBuf),
 }
 
+impl ControllerTarget {
+    /// Whether the bridge connects to it, instead of listening.
+    pub fn is_outgoing(&self) -> bool {
+        matches!(self, Self::Tcp { .. } | Self::Ssl { .. } | Self::Unix(_))
+    }
+}
+
 /// The paths are of PEM files.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SslSettings {

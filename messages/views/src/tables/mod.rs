@@ -124,6 +124,5 @@ impl Pipeline {
 }
 
 pub fn connects_to_controllers(settings: &OpenFlowSettings) -> bool {
-    use ControllerTarget::{Ssl, Tcp, Unix};
-    settings.controllers.iter().any(|target| matches!(target, Tcp { .. } | Ssl { .. } | Unix(_)))
+    settings.controllers.iter().any(ControllerTarget::is_outgoing)
 }

@@ -78,7 +78,7 @@ impl OfField {
     }
 
     /// For a register, its place in [`FlowKey::registers`], where it lies as on the wire. Matches use
-    /// these bytes, so a register can have any width. Actions reach its lowest 128 bits.
+    /// these bytes, so a register can be as wide as OXM allows. Actions reach its lowest 128 bits.
     #[inline]
     pub fn register(self) -> Option<Range<usize>> {
         let place = REGISTER_STARTS[self as usize]..REGISTER_STARTS[self as usize + 1];

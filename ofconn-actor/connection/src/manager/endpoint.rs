@@ -69,7 +69,7 @@ impl Endpoint {
     }
 
     pub fn is_outgoing(&self) -> bool {
-        matches!(self.target, Tcp { .. } | Ssl { .. } | Unix(_))
+        self.target.is_outgoing()
     }
 
     pub fn uses_tls(&self) -> bool {

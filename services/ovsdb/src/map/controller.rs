@@ -58,10 +58,10 @@ pub fn map<'a>(
             Err(why) => _ = problems.insert(Problem::left_out(row.id, &why)),
         }
     }
-    controllers.sort_by_cached_key(|(target, _)| (!is_outgoing(target), target.to_string()));
+    controllers.sort_by_cached_key(|(target, _)| (!target.is_outgoing(), target.to_string()));
     // The longest probe counts, since it also says how long the rules outlast the controllers.
     let usual = OpenFlowSettings::default().inactivity_probe.as_millis() as u32;
-    let primary = controllers.iter_mut().filter(|(target, _)| is_outgoing(target));
+    let primary = controllers.iter_mut().filter(|(target, _)| target.is_outgoing());
     let wait =
         |probe: &Option<u32>| (probe.filter(|&it| it != 0).unwrap_or(usual), probe.is_some());
     let longest = primary.map(|(_, row)| row.integer("inactivity_probe")).max_by_key(wait);
@@ -110,13 +110,8 @@ fn share(settings: &mut OpenFlowSettings, column: &str, value: u32) {
     }
 }
 
-fn is_outgoing(target: &ControllerTarget) -> bool {
-    use ControllerTarget::{Ssl, Tcp, Unix};
-    matches!(target, Tcp { .. } | Ssl { .. } | Unix(_))
-}
-
 fn check_role(row: &mut Fields<'_>, target: &ControllerTarget, wants_in_band: bool) {
-    if !["", if is_outgoing(target) { "primary" } else { "service" }].contains(&row.text("type")) {
+    if !["", if target.is_outgoing() { "primary" } else { "service" }].contains(&row.text("type")) {
         row.ignore("type", "a controller that the bridge connects to is primary, and one that it listens for is not");
     }
     if row.flag("enable_async_messages") == Some(false) {
